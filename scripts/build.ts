@@ -1,0 +1,45 @@
+// Builds dist/: the relay and the command, the pages, the Worker's bundle, and the send kernel.
+// Does nothing if the sources are as they were at the last build.
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { chmodSync, existsSync, globSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { compileKernel } from '../relay-node/kernel/compile.ts';
+
+const STAMP = 'dist/.built';
+const KERNEL = 'dist/send-kernel.node';
+const SOURCES = ['{cli,relay-node,shared,workers,scripts}/**/*.*', 'tsconfig*.json', 'package*.json', 'wrangler.toml'];
+
+function hashSources(): string {
+  const hash = createHash('sha256').update(`${process.version} ${process.platform} ${process.arch}`);
+  for (const file of globSync(SOURCES, { exclude: ['**/*.test.ts'] }).sort())
+    hash.update(file).update(readFileSync(file));
+  return hash.digest('hex');
+}
+
+function run(script: string, ...args: string[]): void {
+  // Without these, wrangler reports metrics and asks the registry for its latest version.
+  const env = {
+    ...process.env,
+    WRANGLER_SEND_METRICS: 'false',
+    WRANGLER_HIDE_BANNER: 'true',
+    WRANGLER_SEND_ERROR_REPORTS: 'false',
+  };
+  const { status, stdout, stderr } = spawnSync(process.execPath, [script, ...args], { env, encoding: 'utf8' });
+  if (status === 0) return;
+  console.error(`${stdout}${stderr}millrace: the build failed in ${script}.`);
+  process.exit(1);
+}
+
+const sources = hashSources();
+const stale = !existsSync(STAMP) || readFileSync(STAMP, 'utf8') !== sources;
+if (stale) {
+  console.error('Building.');
+  rmSync('dist', { recursive: true, force: true });
+  run('node_modules/typescript/bin/tsc', '--project', 'tsconfig.build.json');
+  run('node_modules/wrangler/bin/wrangler.js', 'deploy', '--dry-run', '--outdir', 'dist/worker');
+  chmodSync('dist/cli/main.js', 0o755);
+  writeFileSync(STAMP, sources);
+}
+// Tried at every start until it works, so that installing a compiler is all it takes.
+const obstacle = existsSync(KERNEL) ? undefined : compileKernel(KERNEL);
+if (obstacle) console.error(`The native send kernel was not built: ${obstacle}. The portable one takes over.`);

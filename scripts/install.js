@@ -1,0 +1,32 @@
+// Installs the dependencies if they are missing or out of date. It is plain JavaScript because it runs on whatever
+// Node the machine has; what follows it runs on the Node 24 that it installs.
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+
+const STAMP = 'node_modules/.millrace-installed';
+const NODE = `node_modules/node/bin/node${process.platform === 'win32' ? '.exe' : ''}`;
+
+/** @param {string[]} args */
+function npm(...args) {
+  const { status } = spawnSync('npm', args, { stdio: ['ignore', 2, 2], shell: process.platform === 'win32' });
+  if (status === 0) return;
+  console.error(`millrace: "npm ${args.join(' ')}" failed. Mend the cause above, then try again.`);
+  process.exit(1);
+}
+
+/** @returns {boolean} Whether npm's last install, by this script or by hand, followed the present lock file. */
+function isInstalled(/** @type {string} */ lockHash) {
+  if (existsSync(STAMP)) return readFileSync(STAMP, 'utf8') === lockHash;
+  const record = statSync('node_modules/.package-lock.json', { throwIfNoEntry: false });
+  return !!record && record.mtimeMs >= statSync('package-lock.json').mtimeMs && existsSync('node_modules/wrangler');
+}
+
+const lockHash = createHash('sha256').update(readFileSync('package-lock.json')).digest('hex');
+if (!isInstalled(lockHash)) {
+  console.error('Installing dependencies, which takes about a minute the first time.');
+  // Some dependencies' scripts download things that are not needed, and older npm versions would run them.
+  npm('ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error');
+}
+if (!existsSync(NODE)) npm('rebuild', 'node', '--ignore-scripts=false', '--loglevel=error');
+writeFileSync(STAMP, lockHash);

@@ -1,0 +1,34 @@
+export interface IceServer {
+  url: string;
+  login?: { username: string; credential: string };
+}
+
+export const MAX_ICE_SERVERS = 8;
+
+const FORM =
+  /^(stuns?|turns?):(?:([^:@]+):(.+)@)?((?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?(?:\?transport=(?:udp|tcp))?)$/i;
+
+/**
+ * Reads a list of `stun:host[:port]` and `turn:user:password@host[:port][?transport=tcp]`, separated by commas or
+ * white space. User and password may be percent-encoded. Errors give a position, since the text holds secrets.
+ */
+export function parseIceServers(list: string): IceServer[] {
+  const entries = list.split(/[\s,]+/).filter((entry) => entry !== '');
+  if (entries.length > MAX_ICE_SERVERS) throw new Error(`at most ${MAX_ICE_SERVERS} ICE servers are allowed`);
+  return entries.map((entry, index) => {
+    const which = `ICE server ${index + 1}`;
+    const [, scheme, user, password, address] = FORM.exec(entry) ?? [];
+    if (!scheme) throw new Error(`${which} is neither stun:host[:port] nor turn:user:password@host[:port]`);
+    const url = `${scheme.toLowerCase()}:${address}`;
+    if (url.startsWith('stun')) return { url };
+    if (!user || !password) throw new Error(`${which} is a TURN server, so it needs user:password@ before its host`);
+    return { url, login: { username: decodeLogin(user, which), credential: decodeLogin(password, which) } };
+  });
+}
+
+function decodeLogin(text: string, which: string): string {
+  const decoded = text.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+  if (!/^[ -~]{1,256}$/.test(decoded))
+    throw new Error(`${which} needs a login of up to 256 printable ASCII characters`);
+  return decoded;
+}

@@ -1,0 +1,97 @@
+// The link: JSON messages on a WebSocket that a relay dials. The edge asks and the relay answers.
+// Either side ignores fields it does not know, so the two can be upgraded in any order.
+import { z } from 'zod';
+import { describeIssues } from './describe-issues.ts';
+import { pageRequestSchema, pageSchema } from './paging.ts';
+import { relayReportSchema, sessionReportSchema, streamReportSchema } from './reports.ts';
+import { streamPathSchema } from './stream-path.ts';
+
+/** The relay's id follows as the last path segment. */
+export const LINK_PATH = '/link/v1';
+
+/** Bare text frames, which the runtime answers without waking the Durable Object. */
+export const PING = 'ping';
+export const PONG = 'pong';
+export const PING_INTERVAL_MS = 5_000;
+/** After this long without a ping or pong, either side counts the link as dead. */
+export const LINK_SILENCE_MS = 15_000;
+
+/** The close code for a link that gives way to a newer one under the same relay id. */
+export const CLOSE_REPLACED = 4000;
+
+export const MAX_LINK_MESSAGE_BYTES = 1024 * 1024;
+/** Chromium's offers, the largest known, are under 10 KB. */
+export const MAX_SDP_BYTES = 64 * 1024;
+
+const sessionId = z.string().regex(/^[A-Za-z0-9_-]{8,64}$/);
+const sdp = z.string().max(MAX_SDP_BYTES);
+const offer = z.object({ sessionId, path: streamPathSchema, offer: sdp });
+const answer = z.object({ answer: sdp, etag: z.string().max(64) });
+const nothing = z.object({});
+
+/** Every request that the edge can make of a relay. */
+export const methods = {
+  'webrtc.publish': { params: offer, result: answer },
+  'webrtc.play': { params: offer, result: answer },
+  'webrtc.patch': {
+    params: z.object({ sessionId, fragment: sdp, ifMatch: z.union([z.literal('*'), z.array(z.string())]) }),
+    result: z.object({ restart: answer.nullable() }),
+  },
+  'session.close': { params: z.object({ sessionId }), result: nothing },
+  'session.list': {
+    params: pageRequestSchema.extend({ path: streamPathSchema.optional() }),
+    result: pageSchema(sessionReportSchema),
+  },
+  /** Someone else wants the name. The relay drops a publisher that has gone silent, and says what is left. */
+  'stream.contest': {
+    params: z.object({ path: streamPathSchema }),
+    result: z.object({ publishing: z.boolean(), viewers: z.int() }),
+  },
+  /** The name was given to a publisher on another relay while this one was out of reach. */
+  'stream.yield': { params: z.object({ path: streamPathSchema }), result: nothing },
+  'stream.get': {
+    params: z.object({ path: streamPathSchema }),
+    result: z.object({ stream: streamReportSchema.nullable(), viewers: z.int() }),
+  },
+  'stream.list': { params: pageRequestSchema, result: pageSchema(streamReportSchema) },
+  'relay.report': { params: nothing, result: relayReportSchema },
+};
+
+export type Method = keyof typeof methods;
+export type Params<M extends Method> = z.infer<(typeof methods)[M]['params']>;
+export type Result<M extends Method> = z.infer<(typeof methods)[M]['result']>;
+
+export const edgeMessageSchema = z.discriminatedUnion('type', [
+  z.object({ type: z.literal('request'), id: z.string().max(64), method: z.string().max(64), params: z.unknown() }),
+  z.object({ type: z.literal('error'), detail: z.string().max(2000) }),
+]);
+export type EdgeMessage = z.infer<typeof edgeMessageSchema>;
+
+export const relayMessageSchema = z.discriminatedUnion('type', [
+  /** The first message on every link: the streams that have a publisher on this relay. */
+  z.object({ type: z.literal('hello'), publishing: z.array(streamPathSchema).max(1000) }),
+  z.object({
+    type: z.literal('reply'),
+    id: z.string().max(64),
+    outcome: z.discriminatedUnion('ok', [
+      z.object({ ok: z.literal(true), value: z.unknown() }),
+      z.object({ ok: z.literal(false), code: z.string().max(64), detail: z.string().max(2000) }),
+    ]),
+  }),
+]);
+export type RelayMessage = z.infer<typeof relayMessageSchema>;
+
+export type Decoded<T> = { message: T } | { error: string };
+
+export function decodeMessage<T>(schema: z.ZodType<T>, data: unknown): Decoded<T> {
+  if (typeof data !== 'string') return { error: 'link messages are text, not binary' };
+  if (data.length > MAX_LINK_MESSAGE_BYTES) return { error: `the message is over ${MAX_LINK_MESSAGE_BYTES} bytes` };
+  let json: unknown;
+  try {
+    json = JSON.parse(data);
+  } catch {
+    return { error: 'the message is not JSON' };
+  }
+  const parsed = schema.safeParse(json);
+  return parsed.success ? { message: parsed.data } : { error: describeIssues(parsed.error) };
+}

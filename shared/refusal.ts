@@ -1,0 +1,63 @@
+/** Why a request is turned down. The edge maps each code to an HTTP status. */
+export type RefusalCode =
+  | 'bad-request'
+  | 'bad-sdp'
+  | 'unauthorized'
+  | 'forbidden'
+  | 'not-found'
+  | 'method-not-allowed'
+  | 'name-taken'
+  | 'not-publishing'
+  | 'stale-etag'
+  | 'etag-required'
+  | 'too-large'
+  | 'wrong-media-type'
+  | 'no-usable-track'
+  | 'no-capacity'
+  | 'relay-unreachable'
+  | 'not-configured'
+  | 'unknown-method'
+  | 'internal';
+
+/** A request turned down on purpose. The message names the cause and the cure, and is safe to show the client. */
+export class Refusal extends Error {
+  override readonly name = 'Refusal';
+  /** A `RefusalCode`, or a code from a newer release across the link. */
+  readonly code: string;
+
+  constructor(code: RefusalCode, detail: string) {
+    super(detail);
+    this.code = code;
+  }
+}
+
+export function nameTaken(path: string): Refusal {
+  return new Refusal('name-taken', `${path} already has a publisher. Stop that one, or use another name.`);
+}
+
+export function notPublishing(path: string): Refusal {
+  return new Refusal('not-publishing', `Nobody is publishing ${path}. Start the publisher, then try again.`);
+}
+
+export function noRelay(): Refusal {
+  return new Refusal('no-capacity', 'No relay is connected to the edge. Start one with "millrace relay".');
+}
+
+/** A result or a refusal as plain data, since exceptions lose their class on the link and in Durable Object calls. */
+export type Outcome<T> = { ok: true; value: T } | { ok: false; code: string; detail: string };
+
+/** Runs `work`, turning a refusal into data. Any other exception is a bug, and propagates. */
+export async function settle<T>(work: () => T | Promise<T>): Promise<Outcome<T>> {
+  try {
+    return { ok: true, value: await work() };
+  } catch (error) {
+    if (error instanceof Refusal) return { ok: false, code: error.code, detail: error.message };
+    throw error;
+  }
+}
+
+/** The inverse of `settle`. */
+export function unwrap<T>(outcome: Outcome<T>): T {
+  if (outcome.ok) return outcome.value;
+  throw new Refusal(outcome.code as RefusalCode, outcome.detail);
+}

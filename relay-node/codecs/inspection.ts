@@ -1,0 +1,26 @@
+export interface Picture {
+  readonly width: number;
+  readonly height: number;
+  /** In the form of the codec's profile parameter, where the bitstream is a better witness than the SDP. */
+  readonly profile?: string;
+}
+
+/** Where a payload holds the counters that a decoder expects to run on without a break. */
+export interface CounterOffsets {
+  readonly pictureId?: number;
+  readonly baseLayerIndex?: number;
+}
+
+/** What the first bytes of one RTP payload tell, without depacketising. */
+export interface Inspection {
+  readonly startsKeyframe: boolean;
+  readonly picture?: Picture;
+  /** Payloads that should go before this one, for a decoder to be able to start here. */
+  readonly prefix?: readonly Buffer[];
+  readonly counters?: CounterOffsets;
+}
+
+/** Sees one source's payloads as they arrive. It may throw `MalformedError`. */
+export type Inspector = (payload: Buffer, timestamp: number) => Inspection;
+
+export const ORDINARY: Inspection = { startsKeyframe: false };

@@ -1,0 +1,21 @@
+// What the package exports.
+export type { RelayReport, SessionStatistics } from '../shared/reports.ts';
+export type { Codec, MediaKind } from './codecs/catalog.ts';
+export { AttributeKey, Attributes, RETRANSMITTED } from './interceptors/attributes.ts';
+export { defaultInterceptors } from './interceptors/defaults.ts';
+export type {
+  IncomingStream,
+  Interceptor,
+  InterceptorFactory,
+  OutgoingStream,
+  RtcpHandler,
+  RtpHandler,
+  SessionContext,
+  StreamInfo,
+} from './interceptors/interceptor.ts';
+export { InterceptorRegistry } from './interceptors/registry.ts';
+export type { RelayOptions } from './options.ts';
+export type { RtcpPacket } from './protocols/rtcp/packet.ts';
+export { EXTENSION } from './protocols/rtp/extensions.ts';
+export { findExtension, type RtpExtension, type RtpPacket } from './protocols/rtp/packet.ts';
+export { type Relay, startRelay } from './relay.ts';

@@ -1,0 +1,28 @@
+/** Names one attribute and fixes its type. Keys are compared by identity, so two interceptors cannot collide. */
+export class AttributeKey<Value> {
+  readonly description: string;
+  /** Never set: it only ties the key to its type. */
+  declare readonly valueType?: Value;
+
+  constructor(description: string) {
+    this.description = description;
+  }
+}
+
+/** Notes that travel with a packet down the chain, or stay with a stream. */
+export class Attributes {
+  #values: Map<AttributeKey<unknown>, unknown> | undefined;
+
+  get<Value>(key: AttributeKey<Value>): Value | undefined {
+    return this.#values?.get(key) as Value | undefined;
+  }
+
+  set<Value>(key: AttributeKey<Value>, value: Value): this {
+    this.#values ??= new Map();
+    this.#values.set(key, value);
+    return this;
+  }
+}
+
+/** Set on a packet that arrived wrapped in RTX. */
+export const RETRANSMITTED = new AttributeKey<true>('retransmitted');

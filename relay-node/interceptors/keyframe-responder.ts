@@ -1,0 +1,21 @@
+import type { Interceptor, OutgoingStream, SessionContext } from './interceptor.ts';
+import { observeRtcp } from './observe.ts';
+
+/** Passes a viewer's need for a keyframe to the track: when it joins, and when it sends PLI or FIR. */
+export function keyframeResponder(session: SessionContext): Interceptor | undefined {
+  if (session.action !== 'play') return undefined;
+  const streams = new Map<number, OutgoingStream>();
+  return {
+    bindOutgoingRtp(stream) {
+      streams.set(stream.ssrc, stream);
+      stream.requestKeyframe();
+      return undefined;
+    },
+    unbindOutgoingRtp: (stream) => void streams.delete(stream.ssrc),
+    bindIncomingRtcp: (next) =>
+      observeRtcp(next, (packet) => {
+        if (packet.type === 'pli') streams.get(packet.mediaSsrc)?.requestKeyframe();
+        if (packet.type === 'fir') for (const { ssrc } of packet.requests) streams.get(ssrc)?.requestKeyframe();
+      }),
+  };
+}

@@ -1,0 +1,82 @@
+import { SequenceLog } from '../protocols/rtp/sequence-log.ts';
+import { SEQUENCE_RANGE } from '../protocols/wrapping.ts';
+import type { IncomingStream, Interceptor, SessionContext } from './interceptor.ts';
+
+const CHECK_INTERVAL_MS = 20;
+export const MAX_REQUESTS = 10;
+/** For each stream; this also keeps a NACK under 1,200 bytes. When there is no room, the oldest gap is given up. */
+export const MAX_MISSING = 256;
+const ASSUMED_REPAIR_MS = 50;
+const LONGEST_RETRY_MS = 400;
+
+interface Gap {
+  readonly noticedAtMs: number;
+  askedAtMs: number;
+  requests: number;
+}
+
+/** Asks a publisher for lost packets at once, and again at the pace at which it has been answering. */
+export function nackGenerator(session: SessionContext): Interceptor | undefined {
+  if (session.action !== 'publish') return undefined;
+  const gapsOf = new Map<IncomingStream, Map<number, Gap>>();
+  let repairMs = ASSUMED_REPAIR_MS;
+
+  function ask(stream: IncomingStream, gaps: Map<number, Gap>): void {
+    const nowMs = session.nowMs();
+    const retryMs = Math.min(LONGEST_RETRY_MS, Math.max(CHECK_INTERVAL_MS, 1.5 * repairMs));
+    const sequenceNumbers: number[] = [];
+    for (const [index, gap] of gaps) {
+      if (gap.requests > 0 && nowMs - gap.askedAtMs < retryMs) continue;
+      if (gap.requests++ === MAX_REQUESTS) gaps.delete(index);
+      else sequenceNumbers.push(index % SEQUENCE_RANGE);
+      gap.askedAtMs = nowMs;
+    }
+    if (sequenceNumbers.length > 0) {
+      session.sendRtcp([{ type: 'nack', ssrc: session.ssrc, mediaSsrc: stream.ssrc, sequenceNumbers }]);
+    }
+  }
+
+  function notice(gaps: Map<number, Gap>, before: number, count: number): void {
+    for (let index = before - Math.min(count, MAX_MISSING); index < before; index++) {
+      gaps.set(index, { noticedAtMs: session.nowMs(), askedAtMs: 0, requests: 0 });
+    }
+    for (const index of gaps.keys()) {
+      if (gaps.size <= MAX_MISSING) break;
+      gaps.delete(index);
+    }
+  }
+
+  function fill(gaps: Map<number, Gap>, index: number): void {
+    const gap = gaps.get(index);
+    if (!gap) return;
+    gaps.delete(index);
+    session.statistics.packetsRecovered++;
+    // A repair that took several requests overstates the round trip, so the estimate falls fast and rises slowly.
+    const tookMs = session.nowMs() - gap.noticedAtMs;
+    repairMs += (tookMs - repairMs) / (tookMs < repairMs ? 2 : 8);
+  }
+
+  session.every(CHECK_INTERVAL_MS, () => {
+    for (const [stream, gaps] of gapsOf) if (gaps.size > 0) ask(stream, gaps);
+  });
+
+  return {
+    bindIncomingRtp(stream, next) {
+      if (!stream.feedback.has('nack')) return undefined;
+      const log = new SequenceLog();
+      const gaps = new Map<number, Gap>();
+      gapsOf.set(stream, gaps);
+      return (packet, attributes) => {
+        const arrival = log.record(packet.sequenceNumber);
+        if (arrival?.order === 'start') gaps.clear();
+        if (arrival?.order === 'late') fill(gaps, arrival.index);
+        if (arrival?.skipped) {
+          notice(gaps, arrival.index, arrival.skipped);
+          ask(stream, gaps);
+        }
+        next(packet, attributes);
+      };
+    },
+    unbindIncomingRtp: (stream) => void gapsOf.delete(stream),
+  };
+}

@@ -1,0 +1,97 @@
+// The send kernel: for a burst and a set of viewers, rewrite headers, protect with SRTP, and send.
+// protect.c builds a packet, batch.c sends packets, and binding.c checks what JavaScript passes in.
+#pragma once
+
+#define _GNU_SOURCE
+// The low-level SHA-1 state can be copied without an allocation, which the EVP interface cannot do.
+#define OPENSSL_SUPPRESS_DEPRECATED
+
+#include <netinet/in.h>
+#include <openssl/evp.h>
+#include <openssl/sha.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/socket.h>
+
+enum {
+  KEY_BYTES = 16,
+  AUTH_KEY_BYTES = 20,
+  GCM_SALT_BYTES = 12,
+  CM_SALT_BYTES = 14,
+  EXTENSION_SLOTS = 3,
+  MAX_EXTENSION_BYTES = 16,
+  MAX_PAYLOAD_BYTES = 1500,
+  // The fixed header, the extension block with the mid and its padding, the payload, and the longer tag.
+  MAX_PACKET_BYTES = 12 + 4 + (1 + EXTENSION_SLOTS) * (1 + MAX_EXTENSION_BYTES) + 3 + MAX_PAYLOAD_BYTES + 16,
+  BATCH_MESSAGES = 64,
+  // Small enough to stay in the second-level cache until the system copies it.
+  BATCH_BYTES = 128 * 1024,
+};
+
+typedef struct {
+  const uint8_t *data;
+  size_t length;
+} bytes;
+
+typedef struct {
+  int64_t index;
+  int64_t timestamp;
+  bool marker;
+  bytes extensions[EXTENSION_SLOTS];
+  bytes payload;
+} packet;
+
+typedef struct {
+  int descriptor;
+  union {
+    struct sockaddr any;
+    struct sockaddr_in v4;
+    struct sockaddr_in6 v6;
+  } address;
+  socklen_t address_length;
+} destination;
+
+typedef struct {
+  destination to;
+  uint32_t ssrc;
+  uint8_t payload_type;
+  int64_t index_offset;
+  int64_t timestamp_offset;
+  uint8_t extension_ids[EXTENSION_SLOTS];
+  uint8_t mid_id;
+  uint8_t mid_length;
+  uint8_t mid[MAX_EXTENSION_BYTES];
+  bool gcm;
+  uint8_t salt[CM_SALT_BYTES];
+  EVP_CIPHER_CTX *cipher;
+  // HMAC's two hashes, with the padded key already absorbed.
+  SHA_CTX inner, outer;
+} lane;
+
+// Datagrams waiting for one sendmmsg. With GSO a message holds several, all of one size but for the last.
+typedef struct {
+  bool segment;
+  int descriptor;
+  int64_t wait_budget_us;
+  uint32_t dropped;
+  unsigned count;
+  size_t used;
+  struct mmsghdr messages[BATCH_MESSAGES];
+  struct iovec spans[BATCH_MESSAGES];
+  uint16_t segment_bytes[BATCH_MESSAGES];
+  _Alignas(struct cmsghdr) uint8_t controls[BATCH_MESSAGES][CMSG_SPACE(sizeof(uint16_t))];
+  uint8_t buffer[BATCH_BYTES];
+} batch;
+
+// The length of the salt tells the profile.
+bool lane_set_keys(lane *self, bytes key, bytes salt, bytes auth_key);
+// Writes at most MAX_PACKET_BYTES to `out`. Returns the length, or 0 if the cipher failed.
+size_t lane_protect(lane *self, const packet *source, uint8_t *out);
+
+bool segmentation_supported(void);
+void batch_begin(batch *self, bool segment);
+// Returns room for MAX_PACKET_BYTES. `to` must stay valid until batch_end.
+uint8_t *batch_reserve(batch *self, destination *to);
+void batch_commit(batch *self, destination *to, size_t length);
+// Returns the number of datagrams dropped since batch_begin.
+uint32_t batch_end(batch *self);

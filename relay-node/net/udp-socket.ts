@@ -1,0 +1,71 @@
+import { createSocket, type RemoteInfo, type Socket } from 'node:dgram';
+import { once } from 'node:events';
+import { isIPv6 } from 'node:net';
+
+/** Asked of the system in each direction. Linux grants at most net.core.rmem_max and wmem_max. */
+const SOCKET_BUFFER_BYTES = 8 * 1024 * 1024;
+/** Datagrams that may wait for room in the socket's buffer. Later ones are dropped. */
+const MAX_QUEUED_DATAGRAMS = 8192;
+
+export interface Endpoint {
+  readonly address: string;
+  readonly port: number;
+}
+
+/** A bound UDP socket whose sends never throw or wait. */
+export class UdpSocket {
+  readonly local: Endpoint;
+  /** Known only if the socket was adopted from a descriptor. */
+  readonly descriptor: number | undefined;
+  #socket: Socket | undefined;
+
+  /** Binds `local`, or adopts a `descriptor` that is already bound to it. Rejects with the system's error. */
+  static async open(local: Endpoint, descriptor?: number): Promise<UdpSocket> {
+    const family = isIPv6(local.address) ? 6 : 4;
+    // Every address here is a literal, and the default look-up would put off each send to a later tick.
+    const socket = createSocket({ type: `udp${family}`, lookup: (address, _, done) => done(null, address, family) });
+    try {
+      const listening = once(socket, 'listening');
+      socket.bind(descriptor === undefined ? { address: local.address, port: local.port } : { fd: descriptor });
+      await listening;
+    } catch (error) {
+      socket.close();
+      throw error;
+    }
+    return new UdpSocket(socket, descriptor);
+  }
+
+  private constructor(socket: Socket, descriptor: number | undefined) {
+    this.#socket = socket;
+    this.descriptor = descriptor;
+    this.local = { address: socket.address().address, port: socket.address().port };
+    // An error on a bound UDP socket concerns one datagram, and the protocols above expect loss.
+    socket.on('error', () => {});
+    try {
+      socket.setRecvBufferSize(SOCKET_BUFFER_BYTES);
+      socket.setSendBufferSize(SOCKET_BUFFER_BYTES);
+    } catch {
+      // The BSDs refuse a size over their limit, where Linux trims it. Their defaults then stand.
+    }
+  }
+
+  onDatagram(listener: (datagram: Buffer, remote: RemoteInfo) => void): void {
+    this.#socket?.on('message', listener);
+  }
+
+  /** Returns false if the datagram was dropped here. */
+  send(datagram: Buffer, { address, port }: Endpoint): boolean {
+    if (!this.#socket || this.#socket.getSendQueueCount() >= MAX_QUEUED_DATAGRAMS) return false;
+    this.#socket.send(datagram, port, address);
+    return true;
+  }
+
+  get isOpen(): boolean {
+    return this.#socket !== undefined;
+  }
+
+  close(): void {
+    this.#socket?.close();
+    this.#socket = undefined;
+  }
+}

@@ -1,0 +1,61 @@
+import { isIP } from 'node:net';
+import type { Logger } from 'pino';
+import { z } from 'zod';
+import { describeIssues } from '../shared/describe-issues.ts';
+import { relayIdSchema } from '../shared/reports.ts';
+import { secretSchema } from '../shared/secret.ts';
+import type { InterceptorRegistry } from './interceptors/registry.ts';
+import { MAX_ADVERTISED_ADDRESSES } from './net/addresses.ts';
+
+export const DEFAULT_WEBRTC_PORT = 8189;
+export const DEFAULT_MAX_SESSIONS = 2_000;
+export const MOST_SESSIONS = 100_000;
+
+export interface RelayOptions {
+  /** Unique among the relays of one edge. */
+  readonly id: string;
+  /** The edge's HTTP or HTTPS address. */
+  readonly edgeUrl: string;
+  readonly joinToken: string;
+  /** UDP. 0 picks a free one. */
+  readonly webrtcPort?: number;
+  /** The IP addresses to advertise, best first. By default, the machine's own. */
+  readonly publicAddresses?: readonly string[];
+  /** Adds 127.0.0.1 after the machine's own addresses. */
+  readonly advertiseLoopback?: boolean;
+  readonly maxSessions?: number;
+  /** `native`, the default, falls back to `portable` with a warning. */
+  readonly sendPath?: 'native' | 'portable';
+  /** In PEM, with an RSA or ECDSA P-256 key. By default a new certificate is made at each start. */
+  readonly dtls?: { readonly certificate: string; readonly key: string };
+  /** By default, `defaultInterceptors()`. */
+  readonly interceptors?: InterceptorRegistry;
+  /** By default nothing is logged. */
+  readonly log?: Logger;
+}
+
+const addressSchema = z
+  .string()
+  .refine((text) => isIP(text) !== 0 && !text.includes('%'), 'must be an IP address: Firefox refuses host names')
+  .refine((text) => !/^[0.:]+$/.test(text), 'must be an address that clients can send to');
+
+/** The options that are plain data. The command line checks its flags against these. */
+export const settingsSchema = z.object({
+  id: relayIdSchema,
+  edgeUrl: z.url({ protocol: /^https?$/, error: 'must be an http:// or https:// URL' }),
+  joinToken: secretSchema,
+  webrtcPort: z.int().min(0).max(65_535).default(DEFAULT_WEBRTC_PORT),
+  publicAddresses: z
+    .array(addressSchema)
+    .max(MAX_ADVERTISED_ADDRESSES, `must be at most ${MAX_ADVERTISED_ADDRESSES} addresses`)
+    .default([]),
+  advertiseLoopback: z.boolean().default(false),
+  maxSessions: z.int().min(1).max(MOST_SESSIONS).default(DEFAULT_MAX_SESSIONS),
+  sendPath: z.enum(['native', 'portable']).default('native'),
+});
+
+export function checkOptions(options: RelayOptions): z.infer<typeof settingsSchema> {
+  const parsed = settingsSchema.safeParse(options);
+  if (parsed.success) return parsed.data;
+  throw new TypeError(`Bad relay options: ${describeIssues(parsed.error)}`);
+}

@@ -1,0 +1,87 @@
+// Decides what to do with each section of an offer. RFC 9725 §4.4.3 asks for all of an offer or none of it: half a
+// stream, with no word of why, would mislead.
+import { Refusal } from '../../../shared/refusal.ts';
+import { CODEC_NAMES, CODECS, type Codec, type MediaFormat } from '../../codecs/catalog.ts';
+import { EXTENSION, FORWARDED_EXTENSIONS } from '../rtp/extensions.ts';
+import { MAX_SHORT_EXTENSION_BYTES, MAX_SHORT_EXTENSION_ID } from '../rtp/packet.ts';
+import { closestFormat } from './format-choice.ts';
+import type { Offer, OfferedFormat, OfferedSection } from './offer.ts';
+
+/** A section that carries media. */
+export interface AgreedSection {
+  readonly offered: OfferedSection;
+  /** The first is the one in use. A viewer is promised the others in case a later publisher changes codec. */
+  readonly formats: readonly [OfferedFormat, ...OfferedFormat[]];
+  readonly extensions: ReadonlyMap<string, number>;
+}
+
+const VIEWER_FEEDBACK = ['nack', 'nack pli', 'ccm fir'];
+const PUBLISHER_FEEDBACK = [...VIEWER_FEEDBACK, 'transport-cc'];
+const VIEWER_EXTENSIONS = [EXTENSION.mid, ...FORWARDED_EXTENSIONS];
+const PUBLISHER_EXTENSIONS = [...VIEWER_EXTENSIONS, EXTENSION.transportCc];
+
+/** Takes the publisher's first choice of codec for each track. */
+export function negotiatePublisher(offer: Offer): AgreedSection[] {
+  const sending = offer.sections.filter(({ kind, sends }) => sends && (kind === 'audio' || kind === 'video'));
+  if (sending.length === 0) throw unusable('The offer sends no audio or video. To watch a stream, use its WHEP URL.');
+  const agreed = sending.map((offered): AgreedSection => {
+    const { kind } = offered;
+    if (sending.some((other) => other !== offered && other.kind === kind)) {
+      throw unusable(`The offer sends more than one ${kind} track. WHIP allows one of each kind.`);
+    }
+    const [first] = offered.formats;
+    if (!first) {
+      const known = CODEC_NAMES.filter((name) => CODECS[name].kind === kind);
+      throw unusable(`The offer has no ${kind} codec that can be carried. Use one of ${known.join(', ')}.`);
+    }
+    const format = keepFeedback(closestFormat(offered.formats, first) ?? first, PUBLISHER_FEEDBACK);
+    return { offered, formats: [format], extensions: keepExtensions(offered, PUBLISHER_EXTENSIONS, 255) };
+  });
+  return requireBundle(offer, agreed);
+}
+
+/** Gives each of the stream's tracks to the first section that asks for its kind. */
+export function negotiateViewer(offer: Offer, tracks: readonly MediaFormat[]): AgreedSection[] {
+  const has = `The stream has ${tracks.map(({ codec }) => `${codec} ${CODECS[codec].kind}`).join(' and ')}`;
+  const agreed = tracks.flatMap((track): AgreedSection[] => {
+    const { kind } = CODECS[track.codec];
+    const offered = offer.sections.find((section) => section.kind === kind && section.receives);
+    if (!offered) return [];
+    const choose = (codec: Codec): OfferedFormat[] => {
+      const format = closestFormat(offered.formats, codec === track.codec ? track : { codec, parameters: new Map() });
+      return format ? [keepFeedback(format, VIEWER_FEEDBACK)] : [];
+    };
+    const [current] = choose(track.codec);
+    if (!current) {
+      const cure = `Use a player that can decode ${track.codec}, or publish with a codec that this one has`;
+      const theirs = [...new Set(offered.formats.map(({ codec }) => codec))].join(', ') || 'none that can be carried';
+      throw unusable(`${has}, and this player does not offer ${track.codec}. ${cure}: ${theirs}.`);
+    }
+    const spares = CODEC_NAMES.filter((codec) => codec !== track.codec).flatMap(choose);
+    const uris = VIEWER_EXTENSIONS.filter(
+      (uri) => uri !== EXTENSION.mid || offered.mid.length <= MAX_SHORT_EXTENSION_BYTES,
+    );
+    return [
+      { offered, formats: [current, ...spares], extensions: keepExtensions(offered, uris, MAX_SHORT_EXTENSION_ID) },
+    ];
+  });
+  if (agreed.length === 0) throw unusable(`${has}, and the offer asks to receive none of it.`);
+  return requireBundle(offer, agreed);
+}
+
+function unusable(detail: string): Refusal {
+  return new Refusal('no-usable-track', detail);
+}
+
+function requireBundle({ bundle }: Offer, agreed: AgreedSection[]): AgreedSection[] {
+  if (agreed.length === 1 || agreed.every(({ offered }) => bundle.has(offered.mid))) return agreed;
+  throw unusable('Audio and video must share one transport. Set the bundle policy to max-bundle (a=group:BUNDLE).');
+}
+
+function keepFeedback(format: OfferedFormat, supported: readonly string[]): OfferedFormat {
+  return { ...format, feedback: new Set(supported.filter((name) => format.feedback.has(name))) };
+}
+
+function keepExtensions(section: OfferedSection, uris: readonly string[], maxId: number): Map<string, number> {
+  return new Map([...section.extensions].filter(([uri, id]) => uris.includes(uri) && id <= maxId));
+}

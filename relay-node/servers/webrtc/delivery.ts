@@ -1,0 +1,113 @@
+// The two ways in which a track's packets reach a viewer. Both keep the rule that no two different packets are ever
+// protected under one SRTP index.
+import { Attributes } from '../../interceptors/attributes.ts';
+import type { RtpHandler } from '../../interceptors/interceptor.ts';
+import { type Rewrite, rewritePacket } from '../../kernel/send-kernel.ts';
+import { PacketHistory } from '../../protocols/rtp/history.ts';
+import { assertValidRtp, type RtpPacket } from '../../protocols/rtp/packet.ts';
+import { SEQUENCE_RANGE, unwrapNear } from '../../protocols/wrapping.ts';
+import type { PacketReader, Track, Traffic } from '../../stream/track.ts';
+import type { FanOut } from './fan-out.ts';
+import type { Channel } from './transport.ts';
+
+export interface Delivery {
+  /** The highest SRTP index that may have been used. */
+  readonly highestIndex: number;
+  readonly sent: Traffic;
+  /** The packet with this SRTP index, exactly as it is sent. */
+  recall(index: number): RtpPacket | undefined;
+  onPathChanged(): void;
+  close(): void;
+}
+
+export interface DeliveryRoute {
+  readonly track: Track;
+  readonly rewrite: Rewrite;
+  readonly channel: Channel;
+}
+
+/** Through the send kernel. The track gives out each index once, and the rewrite never changes. */
+export class BatchedDelivery implements Delivery {
+  readonly #route: DeliveryRoute;
+  readonly #fanOut: FanOut;
+  readonly #before: Traffic;
+  #leave: (() => void) | undefined;
+
+  constructor(route: DeliveryRoute, fanOut: FanOut) {
+    this.#route = route;
+    this.#fanOut = fanOut;
+    this.#before = { ...route.track.delivered };
+    this.onPathChanged();
+  }
+
+  get highestIndex(): number {
+    return this.#route.track.nextIndex - 1 + this.#route.rewrite.indexOffset;
+  }
+
+  get sent(): Traffic {
+    const { packets, bytes } = this.#route.track.delivered;
+    return { packets: packets - this.#before.packets, bytes: bytes - this.#before.bytes };
+  }
+
+  recall(index: number): RtpPacket | undefined {
+    const { track, rewrite } = this.#route;
+    const packet = track.recall(index - rewrite.indexOffset);
+    return packet && rewritePacket(packet, rewrite);
+  }
+
+  onPathChanged(): void {
+    const { track, rewrite, channel } = this.#route;
+    this.close();
+    this.#leave = this.#fanOut.add(track, rewrite, channel.srtp, channel.path());
+  }
+
+  close(): void {
+    this.#leave?.();
+    this.#leave = undefined;
+  }
+}
+
+/** Packet by packet through interceptors, which may change, drop or add any, so it keeps a history of its own. */
+export class InterceptedDelivery implements Delivery {
+  readonly sent: Traffic = { packets: 0, bytes: 0 };
+  readonly #route: DeliveryRoute;
+  readonly #history: PacketHistory<RtpPacket>;
+  readonly #reader: PacketReader;
+
+  /** `first` is the head of the chain, which must end in `transmit`. Indices up to `usedIndex` are never used. */
+  constructor(route: DeliveryRoute, usedIndex: number, first: RtpHandler) {
+    this.#route = route;
+    this.#history = new PacketHistory(usedIndex);
+    this.#reader = (burst) => {
+      for (const packet of burst) first(rewritePacket(packet, route.rewrite), new Attributes());
+    };
+    route.track.addReader(this.#reader);
+  }
+
+  get highestIndex(): number {
+    return this.#history.highest;
+  }
+
+  /** Drops a packet whose sequence number has been used. */
+  transmit(given: RtpPacket): void {
+    assertValidRtp(given);
+    // A copy, since the interceptor may reuse its buffers, and a retransmission must not differ.
+    const extensions = given.extensions.map(({ id, data }) => ({ id, data: Buffer.from(data) }));
+    const packet = { ...given, ssrc: this.#route.rewrite.ssrc, extensions, payload: Buffer.from(given.payload) };
+    const index = unwrapNear(packet.sequenceNumber, this.#history.highest, SEQUENCE_RANGE);
+    if (!this.#history.add(index, packet)) return;
+    this.sent.packets++;
+    this.sent.bytes += packet.payload.length;
+    this.#route.channel.sendRtp(packet, index);
+  }
+
+  recall(index: number): RtpPacket | undefined {
+    return this.#history.get(index);
+  }
+
+  onPathChanged(): void {}
+
+  close(): void {
+    this.#route.track.removeReader(this.#reader);
+  }
+}

@@ -1,0 +1,95 @@
+import type { Logger } from 'pino';
+import type { Destination } from '../../kernel/send-kernel.ts';
+import { addressBytes } from '../../net/addresses.ts';
+import type { DropCounter } from '../../net/drop-counter.ts';
+import type { Endpoint, UdpSocket } from '../../net/udp-socket.ts';
+import { addressedUfrag, type IcePath } from '../../protocols/ice/lite-agent.ts';
+import { MalformedError } from '../../protocols/malformed.ts';
+import { isRtcp } from '../../protocols/rtcp/packet.ts';
+import { BINDING_REQUEST, parseStun, type ReceivedStun } from '../../protocols/stun/message.ts';
+
+/** Well over any MTU. Some DTLS stacks put a whole flight in one datagram and let IP fragment it. */
+export const MAX_INCOMING_DATAGRAM_BYTES = 8192;
+
+export interface Path extends IcePath, Destination {}
+
+export type Protocol = 'stun' | 'dtls' | 'rtp' | 'rtcp';
+
+/** A session's side of the port. Its methods may throw `MalformedError`. */
+export interface Receiver {
+  receiveCheck(request: ReceivedStun, path: Path): void;
+  receive(protocol: Exclude<Protocol, 'stun'>, datagram: Buffer, path: Path): void;
+  /** Handling a datagram threw something unforeseen. */
+  fail(error: unknown): void;
+}
+
+/** Finds the session that a datagram is for: a check by its ufrag, and all else by a path that a check validated. */
+export class Demultiplexer {
+  readonly #byUfrag = new Map<string, Receiver>();
+  readonly #byPath = new Map<string, { receiver: Receiver; path: Path }>();
+  readonly #drops: DropCounter;
+  readonly #log: Logger;
+
+  constructor(drops: DropCounter, log: Logger) {
+    this.#drops = drops;
+    this.#log = log;
+  }
+
+  addUfrag(ufrag: string, receiver: Receiver): void {
+    this.#byUfrag.set(ufrag, receiver);
+  }
+
+  removeUfrag(ufrag: string): void {
+    this.#byUfrag.delete(ufrag);
+  }
+
+  /** A client that reconnects from the same port takes the path over from its earlier session. */
+  addPath(path: Path, receiver: Receiver): void {
+    this.#byPath.set(path.key, { receiver, path });
+  }
+
+  removePath({ key }: Path, receiver: Receiver): void {
+    if (this.#byPath.get(key)?.receiver === receiver) this.#byPath.delete(key);
+  }
+
+  /** Never throws. */
+  receive(datagram: Buffer, remote: Endpoint, socket: UdpSocket): void {
+    const protocol = classify(datagram);
+    // Port 0 is forged, and cannot be replied to.
+    if (!protocol || remote.port === 0) this.#drops.count('unknown-protocol');
+    else if (datagram.length > MAX_INCOMING_DATAGRAM_BYTES) this.#drops.count('oversized');
+    else this.#route(protocol, datagram, remote, socket);
+  }
+
+  #route(protocol: Protocol, datagram: Buffer, { address, port }: Endpoint, socket: UdpSocket): void {
+    const key = `${socket.local.address} ${address} ${port}`;
+    let receiver: Receiver | undefined;
+    try {
+      if (protocol === 'stun') {
+        const request = parseStun(datagram);
+        // Anything else is a keep-alive indication, or answers a check that was never sent.
+        if (request.type !== BINDING_REQUEST) return;
+        receiver = this.#byUfrag.get(addressedUfrag(request) ?? '');
+        receiver?.receiveCheck(request, { key, socket, address, port, addressBytes: addressBytes(address) });
+      } else {
+        const route = this.#byPath.get(key);
+        receiver = route?.receiver;
+        route?.receiver.receive(protocol, datagram, route.path);
+      }
+      if (!receiver) this.#drops.count('no-session');
+    } catch (error) {
+      if (error instanceof MalformedError) this.#drops.count(`malformed-${protocol}`);
+      else if (receiver) receiver.fail(error);
+      else this.#log.error({ err: error }, 'a datagram could not be handled');
+    }
+  }
+}
+
+/** RFC 7983 §7. */
+function classify(datagram: Buffer): Protocol | undefined {
+  const first = datagram[0] ?? 255;
+  if (first <= 3) return 'stun';
+  if (first >= 20 && first <= 63) return 'dtls';
+  if (first >= 128 && first <= 191) return isRtcp(datagram) ? 'rtcp' : 'rtp';
+  return undefined;
+}

@@ -1,0 +1,14 @@
+import { CODECS } from '../../codecs/catalog.ts';
+import { Attributes } from '../../interceptors/attributes.ts';
+import type { StreamInfo } from '../../interceptors/interceptor.ts';
+import type { AgreedSection } from '../../protocols/sdp/negotiation.ts';
+import type { OfferedFormat } from '../../protocols/sdp/offer.ts';
+
+export function describeStream(
+  { offered, extensions }: AgreedSection,
+  format: OfferedFormat,
+  ssrc: number,
+): StreamInfo {
+  const { kind, clockRate } = CODECS[format.codec];
+  return { ...format, mid: offered.mid, kind, clockRate, ssrc, extensions, attributes: new Attributes() };
+}

@@ -1,0 +1,89 @@
+import { Attributes } from '../../interceptors/attributes.ts';
+import type { InterceptorChain } from '../../interceptors/chain.ts';
+import type { IncomingStream, RtpHandler } from '../../interceptors/interceptor.ts';
+import { nowMs } from '../../net/clock.ts';
+import { EXTENSION, FORWARDED_EXTENSIONS } from '../../protocols/rtp/extensions.ts';
+import {
+  assertValidRtp,
+  findExtension,
+  MAX_SHORT_EXTENSION_BYTES,
+  type RtpPacket,
+} from '../../protocols/rtp/packet.ts';
+import type { AgreedSection } from '../../protocols/sdp/negotiation.ts';
+import type { SenderClock } from '../../stream/timeline.ts';
+import type { Track } from '../../stream/track.ts';
+import { describeStream } from './stream-info.ts';
+
+/** A new SSRC takes over a section once the present one has been silent for this long. */
+const SSRC_TAKEOVER_MS = 1_000;
+
+/** One section of a publisher's offer: from its RTP packets, through the chain, into a track. */
+export class TrackReceiver {
+  readonly #section: AgreedSection;
+  readonly #track: Track;
+  readonly #chain: InterceptorChain;
+  readonly #clock: SenderClock;
+  readonly #forwardedIds: readonly (number | undefined)[];
+  #bound: { stream: IncomingStream; handle: RtpHandler } | undefined;
+  #heardAtMs: number | undefined;
+
+  constructor(section: AgreedSection, track: Track, chain: InterceptorChain, clock: SenderClock) {
+    this.#section = section;
+    this.#track = track;
+    this.#chain = chain;
+    this.#clock = clock;
+    this.#forwardedIds = FORWARDED_EXTENSIONS.map((uri) => section.extensions.get(uri));
+    if (section.offered.ssrc !== undefined) this.#bind(section.offered.ssrc);
+  }
+
+  /** How sure it is that the packet is this section's, from 0 for not at all. Two sections may share a payload type. */
+  claim(packet: RtpPacket): number {
+    const { formats, offered, extensions } = this.#section;
+    if (packet.payloadType !== formats[0].payloadType && packet.payloadType !== formats[0].rtxPayloadType) return 0;
+    if (packet.ssrc === this.#bound?.stream.ssrc) return 3;
+    return findExtension(packet, extensions.get(EXTENSION.mid))?.toString('latin1') === offered.mid ? 2 : 1;
+  }
+
+  /** Takes a packet that it has claimed. Returns false if the packet belongs to no stream that is bound. */
+  receive(packet: RtpPacket): boolean {
+    // Retransmissions and padding probes come on other SSRCs, and say nothing of the media's.
+    if (packet.payloadType === this.#section.formats[0].payloadType && packet.payload.length > 0) {
+      if (packet.ssrc !== this.#bound?.stream.ssrc) {
+        if (this.#heardAtMs !== undefined && nowMs() - this.#heardAtMs < SSRC_TAKEOVER_MS) return false;
+        this.#bind(packet.ssrc);
+      }
+      this.#heardAtMs = nowMs();
+    }
+    this.#bound?.handle(packet, new Attributes());
+    return this.#bound !== undefined;
+  }
+
+  #bind(ssrc: number): void {
+    const track = this.#track;
+    const [format] = this.#section.formats;
+    if (this.#bound) {
+      this.#chain.unbind(this.#bound.stream);
+      track.restart(format);
+    }
+    const stream: IncomingStream = {
+      ...describeStream(this.#section, format, ssrc),
+      keyframeWantedAtMs: () => track.keyframeWantedAtMs,
+      synchronize: (rtpTimestamp, senderMs) =>
+        track.synchronize(rtpTimestamp, this.#clock.toLocalMs(senderMs, nowMs())),
+    };
+    const handle = this.#chain.bindIncoming(stream, (packet) => {
+      if (packet.ssrc === ssrc) this.#write(packet);
+    });
+    this.#bound = { stream, handle };
+  }
+
+  #write(packet: RtpPacket): void {
+    assertValidRtp(packet);
+    const extensions = this.#forwardedIds.map((id) => {
+      const data = findExtension(packet, id);
+      return data && data.length >= 1 && data.length <= MAX_SHORT_EXTENSION_BYTES ? data : undefined;
+    });
+    const { sequenceNumber, timestamp, marker, payload } = packet;
+    this.#track.write({ sequenceNumber, timestamp, marker, extensions, payload }, nowMs());
+  }
+}

@@ -1,0 +1,196 @@
+import { nowMs } from '../../net/clock.ts';
+import type { DropCounter } from '../../net/drop-counter.ts';
+import { DtlsConnection } from '../../protocols/dtls/connection.ts';
+import type { HandshakeOptions, SrtpKeys } from '../../protocols/dtls/handshake.ts';
+import { CONSENT_TIMEOUT_MS, type IceCredentials, IceLiteAgent } from '../../protocols/ice/lite-agent.ts';
+import type { RtcpPacket } from '../../protocols/rtcp/packet.ts';
+import { parseRtcp } from '../../protocols/rtcp/parse.ts';
+import { serializeRtcp } from '../../protocols/rtcp/serialize.ts';
+import { parseRtp, type RtpPacket, serializeRtp } from '../../protocols/rtp/packet.ts';
+import { SrtpReceiver, type SrtpRejection } from '../../protocols/srtp/receiver.ts';
+import { SrtpSender } from '../../protocols/srtp/sender.ts';
+import type { ReceivedStun } from '../../protocols/stun/message.ts';
+import type { EndReason } from '../../stream/end-reason.ts';
+import type { Demultiplexer, Path, Protocol, Receiver } from './demultiplexer.ts';
+
+export interface TransportOptions {
+  readonly demultiplexer: Demultiplexer;
+  readonly drops: DropCounter;
+  readonly dtls: HandshakeOptions;
+  /** For ICE and DTLS together. */
+  readonly connectTimeoutMs: number;
+}
+
+export interface TransportListener {
+  onConnected(channel: Channel): void;
+  onPathChanged(): void;
+  onRtp(packet: RtpPacket): void;
+  onRtcp(packets: RtcpPacket[]): void;
+  /** The owner should now call `close()`. */
+  onEnded(reason: EndReason): void;
+}
+
+/** The sending side of a transport that has connected. */
+export interface Channel {
+  readonly srtp: SrtpSender;
+  path(): Path;
+  sendRtp(packet: RtpPacket, index: number): void;
+  sendRtcp(packets: readonly RtcpPacket[]): void;
+}
+
+/** One peer's ICE, DTLS and SRTP on the shared port, with the timers that they need. */
+export class Transport implements Receiver {
+  readonly #options: TransportOptions;
+  readonly #listener: TransportListener;
+  readonly #ice: IceLiteAgent<Path>;
+  readonly #dtls: DtlsConnection;
+  #srtp: SrtpReceiver | undefined;
+  /** The time limit for connecting, and after that the consent check. */
+  #lifeTimer: NodeJS.Timeout;
+  #dtlsTimer: NodeJS.Timeout | undefined;
+
+  constructor(options: TransportOptions, listener: TransportListener) {
+    const { demultiplexer } = options;
+    this.#options = options;
+    this.#listener = listener;
+    this.#ice = new IceLiteAgent({
+      onValidated: (path) => demultiplexer.addPath(path, this),
+      onForgotten: (path) => demultiplexer.removePath(path, this),
+      onSelected: () => listener.onPathChanged(),
+    });
+    this.#dtls = new DtlsConnection(options.dtls, {
+      onDatagram: (datagram) => this.#send(datagram),
+      onConnected: (keys) => this.#connect(keys),
+      onClosed: (failure) =>
+        listener.onEnded(
+          failure
+            ? { code: 'dtls-failed', detail: `DTLS failed: ${failure}.` }
+            : { code: 'peer-closed', detail: 'The peer closed the connection.' },
+        ),
+    });
+    this.#lifeTimer = setTimeout(() => this.#giveUpConnecting(), options.connectTimeoutMs);
+    demultiplexer.addUfrag(this.credentials.ufrag, this);
+  }
+
+  get credentials(): IceCredentials {
+    return this.#ice.credentials;
+  }
+
+  get path(): Path | undefined {
+    return this.#ice.selected;
+  }
+
+  /** Nothing until it has connected. */
+  get heardAtMs(): number | undefined {
+    return this.#srtp && this.#ice.consentedAtMs;
+  }
+
+  restartIce(): void {
+    this.#options.demultiplexer.removeUfrag(this.credentials.ufrag);
+    this.#ice.restart();
+    this.#options.demultiplexer.addUfrag(this.credentials.ufrag, this);
+  }
+
+  receiveCheck(request: ReceivedStun, path: Path): void {
+    if (this.#ice.handleCheck(request, path, nowMs(), (response) => this.#send(response, path))) {
+      this.#dtls.start(nowMs());
+      this.#scheduleDtls();
+    } else {
+      this.#options.drops.count('stun-unauthentic');
+    }
+  }
+
+  receive(protocol: Exclude<Protocol, 'stun'>, datagram: Buffer, path: Path): void {
+    if (protocol === 'dtls') this.#receiveDtls(datagram, path);
+    else if (!this.#srtp) this.#options.drops.count('srtp-before-keys');
+    else if (protocol === 'rtp')
+      this.#accept(this.#srtp.openRtp(datagram), path, (plain) => this.#listener.onRtp(parseRtp(plain)));
+    else this.#accept(this.#srtp.openRtcp(datagram), path, (plain) => this.#listener.onRtcp(parseRtcp(plain)));
+  }
+
+  fail(error: unknown): void {
+    const detail = error instanceof Error ? (error.stack ?? error.message) : String(error);
+    this.#listener.onEnded({ code: 'internal', detail });
+  }
+
+  /** Tells the peer with close_notify, unless DTLS has already ended. */
+  close(): void {
+    this.#dtls.close();
+    clearTimeout(this.#lifeTimer);
+    clearTimeout(this.#dtlsTimer);
+    this.#options.demultiplexer.removeUfrag(this.credentials.ufrag);
+    for (const path of this.#ice.paths) this.#options.demultiplexer.removePath(path, this);
+  }
+
+  #receiveDtls(datagram: Buffer, path: Path): void {
+    // Until there are keys, the path that the handshake comes on is the best sign of the one that the peer chose.
+    if (!this.#srtp) this.#ice.handleTraffic(path, nowMs());
+    try {
+      this.#dtls.receive(datagram, nowMs());
+    } finally {
+      this.#scheduleDtls();
+    }
+  }
+
+  #accept(opened: Buffer | SrtpRejection, path: Path, deliver: (plain: Buffer) => void): void {
+    if (typeof opened === 'string') {
+      this.#options.drops.count(opened);
+    } else {
+      this.#ice.handleTraffic(path, nowMs());
+      deliver(opened);
+    }
+  }
+
+  #scheduleDtls(): void {
+    clearTimeout(this.#dtlsTimer);
+    const { deadlineMs } = this.#dtls;
+    if (deadlineMs === undefined) return;
+    this.#dtlsTimer = setTimeout(
+      () => {
+        this.#dtls.handleTimeout(nowMs());
+        this.#scheduleDtls();
+      },
+      Math.max(1, Math.ceil(deadlineMs - nowMs())),
+    );
+  }
+
+  #connect({ local, remote }: SrtpKeys): void {
+    const first = this.#ice.selected;
+    if (!first) throw new Error('DTLS connected without a path');
+    const srtp = new SrtpSender(local);
+    this.#srtp = new SrtpReceiver(remote);
+    this.#checkConsent();
+    this.#listener.onConnected({
+      srtp,
+      path: () => this.#ice.selected ?? first,
+      sendRtp: (packet, index) => this.#send(srtp.sealRtp(serializeRtp(packet), index)),
+      sendRtcp: (packets) => this.#send(srtp.sealRtcp(serializeRtcp(packets))),
+    });
+  }
+
+  #checkConsent(): void {
+    clearTimeout(this.#lifeTimer);
+    const remainingMs = (this.#ice.consentedAtMs ?? 0) + CONSENT_TIMEOUT_MS - nowMs();
+    if (remainingMs > 0) {
+      this.#lifeTimer = setTimeout(() => this.#checkConsent(), Math.ceil(remainingMs));
+    } else {
+      const detail = `Nothing came from the peer for ${CONSENT_TIMEOUT_MS / 1000} s. It has gone, or lost its network.`;
+      this.#listener.onEnded({ code: 'consent-expired', detail });
+    }
+  }
+
+  #giveUpConnecting(): void {
+    const within = `within ${this.#options.connectTimeoutMs / 1000} s`;
+    const cure =
+      'Check that the WebRTC UDP port is open, and that clients can reach the addresses advertised (--public-ip).';
+    this.#listener.onEnded(
+      this.path
+        ? { code: 'dtls-timeout', detail: `ICE connected, but DTLS did not finish ${within}.` }
+        : { code: 'ice-timeout', detail: `No ICE check arrived ${within}. ${cure}` },
+    );
+  }
+
+  #send(datagram: Buffer, path = this.#ice.selected): void {
+    if (!path?.socket.send(datagram, path)) this.#options.drops.count('send-failed');
+  }
+}

@@ -1,0 +1,71 @@
+import { CODECS, type MediaFormat } from '../codecs/catalog.ts';
+import type { Inspector, Picture } from '../codecs/inspection.ts';
+import { createInspector } from '../codecs/inspectors.ts';
+import type { PictureNumbering } from '../codecs/picture-numbering.ts';
+import { SequenceLog } from '../protocols/rtp/sequence-log.ts';
+import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
+import { SequenceMap } from './sequence-map.ts';
+import { type Instant, Timeline } from './timeline.ts';
+
+/** A packet with its source's own sequence number and timestamp. */
+export interface SourcePacket extends Omit<TrackPacket, 'index'> {
+  readonly sequenceNumber: number;
+}
+
+export interface Converted {
+  readonly packets: readonly TrackPacket[];
+  readonly startsKeyframe: boolean;
+  /** It fills a gap. */
+  readonly late: boolean;
+}
+
+/** Turns the packets of one run of one source into a track's: renumbered, retimed, and decodable from any keyframe. */
+export class TrackFeed {
+  readonly format: MediaFormat;
+  readonly timeline: Timeline;
+  picture: Picture | undefined;
+  readonly #log = new SequenceLog();
+  readonly #sequence = new SequenceMap();
+  readonly #inspect: Inspector;
+  readonly #numbering: PictureNumbering;
+
+  constructor(format: MediaFormat, latest: Instant, numbering: PictureNumbering) {
+    this.format = format;
+    this.timeline = new Timeline(CODECS[format.codec].clockRate, latest);
+    this.#inspect = createInspector(format);
+    this.#numbering = numbering;
+    numbering.restart();
+  }
+
+  /** Returns nothing for a repeat, a packet from before the start, or padding. */
+  convert(source: SourcePacket, nextIndex: number, arrivalMs: number): Converted | undefined {
+    const arrival = this.#log.record(source.sequenceNumber);
+    const index = arrival && this.#sequence.locate(arrival, nextIndex);
+    if (!arrival || index === undefined) return undefined;
+    const late = arrival.order === 'late';
+    // Padding is left out, unless viewers have already seen its gap and would keep asking for it.
+    if (source.payload.length === 0 && !late) {
+      this.#sequence.shiftAfter(arrival, -1);
+      return undefined;
+    }
+
+    const timestamp = this.timeline.place(source.timestamp, arrivalMs);
+    const { startsKeyframe, picture, prefix = [], counters } = this.#inspect(source.payload, timestamp);
+    this.picture = picture ?? this.picture;
+    const added = late ? [] : prefix;
+    if (added.length > 0) this.#sequence.shiftAfter(arrival, added.length);
+
+    const packets = added.map(
+      (payload, place): TrackPacket => ({ index: index + place, timestamp, marker: false, extensions: [], payload }),
+    );
+    const payload = counters ? this.#numbering.renumber(source.payload, counters) : source.payload;
+    packets.push({
+      index: index + added.length,
+      timestamp,
+      marker: source.marker,
+      extensions: source.extensions,
+      payload,
+    });
+    return { packets, startsKeyframe, late };
+  }
+}

@@ -1,0 +1,122 @@
+import type { TrackReport } from '../../shared/reports.ts';
+import { CODECS, type MediaFormat, type MediaKind } from '../codecs/catalog.ts';
+import { PictureNumbering } from '../codecs/picture-numbering.ts';
+import { PacketHistory } from '../protocols/rtp/history.ts';
+import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
+import { BurstGatherer } from './burst-gatherer.ts';
+import { RateMeter } from './rate-meter.ts';
+import { type SourcePacket, TrackFeed } from './track-feed.ts';
+
+/** Must not throw, and must not change the packets, which every reader shares. */
+export type PacketReader = (burst: readonly TrackPacket[]) => void;
+
+export interface Traffic {
+  packets: number;
+  /** Of payload. */
+  bytes: number;
+}
+
+/** One kind of media in a stream. It outlives its sources, and its numbering runs on from one to the next. */
+export class Track {
+  readonly kind: MediaKind;
+  /** All that has been given to readers. */
+  readonly delivered: Traffic = { packets: 0, bytes: 0 };
+  readonly #history = new PacketHistory<TrackPacket>();
+  readonly #numbering = new PictureNumbering();
+  readonly #meter = new RateMeter();
+  readonly #readers = new Set<PacketReader>();
+  readonly #gatherer = new BurstGatherer((burst) => this.#deliver(burst));
+  #feed: TrackFeed;
+  #keyframeWantedAtMs: number | undefined;
+
+  /** Timestamps count from `originMs`, which all tracks of a stream share. */
+  constructor(format: MediaFormat, originMs: number) {
+    this.kind = CODECS[format.codec].kind;
+    this.#feed = new TrackFeed(format, { timestamp: 0, atMs: originMs }, this.#numbering);
+  }
+
+  /** The source's format, with the profile that the bitstream shows in place of the one it claimed. */
+  get format(): MediaFormat {
+    const { format, picture } = this.#feed;
+    const name = CODECS[format.codec].profileParameter;
+    if (!name || !picture?.profile) return format;
+    return { ...format, parameters: new Map([...format.parameters, [name, picture.profile]]) };
+  }
+
+  get nextIndex(): number {
+    return this.#history.highest + 1;
+  }
+
+  /** When a reader last asked for a keyframe, unless one has come since. */
+  get keyframeWantedAtMs(): number | undefined {
+    return this.#keyframeWantedAtMs;
+  }
+
+  /** The packets that follow have a numbering and a clock of their own. */
+  restart(format: MediaFormat): void {
+    this.#gatherer.flush();
+    // Viewers get a new codec under a new payload type, so an old packet could not be sent again as it first was.
+    this.#history.clear();
+    this.#feed = new TrackFeed(format, this.#feed.timeline.latest, this.#numbering);
+  }
+
+  write(source: SourcePacket, arrivalMs: number): void {
+    const converted = this.#feed.convert(source, this.nextIndex, arrivalMs);
+    if (!converted) return;
+    if (converted.startsKeyframe) this.#keyframeWantedAtMs = undefined;
+    for (const packet of converted.packets) {
+      if (!this.#history.add(packet.index, packet)) continue;
+      this.#meter.add(packet.payload.length, arrivalMs);
+      this.#gatherer.add(packet, this.kind === 'audio' || packet.marker || converted.late);
+    }
+  }
+
+  /** The source says that it captured `rtpTimestamp` at this local time. */
+  synchronize(rtpTimestamp: number, atMs: number): void {
+    this.#feed.timeline.report(rtpTimestamp, atMs);
+  }
+
+  timestampAt(nowMs: number): number | undefined {
+    return this.#feed.timeline.timestampAt(nowMs);
+  }
+
+  /** Any number of requests amount to one, until a keyframe comes. */
+  requestKeyframe(nowMs: number): void {
+    if (this.kind === 'video') this.#keyframeWantedAtMs = nowMs;
+  }
+
+  recall(index: number): TrackPacket | undefined {
+    return this.#history.get(index);
+  }
+
+  addReader(reader: PacketReader): void {
+    this.#readers.add(reader);
+  }
+
+  removeReader(reader: PacketReader): void {
+    this.#readers.delete(reader);
+  }
+
+  report(nowMs: number): TrackReport {
+    const { format, picture } = this.#feed;
+    const { codec } = format;
+    const common = {
+      kind: this.kind,
+      codec,
+      clockRate: CODECS[codec].clockRate,
+      bitrate: this.#meter.bitrateBps(nowMs),
+    };
+    return { ...common, ...picture };
+  }
+
+  close(): void {
+    this.#readers.clear();
+    this.#gatherer.flush();
+  }
+
+  #deliver(burst: readonly TrackPacket[]): void {
+    this.delivered.packets += burst.length;
+    for (const { payload } of burst) this.delivered.bytes += payload.length;
+    for (const reader of this.#readers) reader(burst);
+  }
+}

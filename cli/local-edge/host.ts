@@ -1,0 +1,38 @@
+// The process that hosts workerd. Apart from the relay, Miniflare's memory and signal handlers cannot disturb media,
+// and workerd ends with `serve` even if that is killed outright.
+import { once } from 'node:events';
+import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
+import type { EdgeSettings, HostMessage } from './messages.ts';
+import { applyMigrations } from './migrations.ts';
+import { readWorkerConfig } from './worker-config.ts';
+
+function tell(message: HostMessage): void {
+  if (process.connected) process.send?.(message);
+}
+
+const orphaned = once(process, 'disconnect');
+const [{ host, port, stateDir, variables }] = (await once(process, 'message')) as [EdgeSettings];
+const { worker, database } = readWorkerConfig();
+
+const miniflare = new Miniflare(
+  convertV4MiniflareOptions({
+    // Miniflare's own port serves its development tools, so it stays on loopback. Clients get a socket straight to the Worker.
+    host: '127.0.0.1',
+    port: 0,
+    workers: [{ ...worker, bindings: variables, unsafeDirectSockets: [{ host, port }] }],
+    resourcePersistencePath: stateDir,
+    cf: false,
+    telemetry: { enabled: false },
+    logRequests: false,
+    handleStructuredLogs: ({ level, message }) => tell({ type: 'log', level, text: message }),
+  }),
+);
+
+try {
+  await applyMigrations(await miniflare.getD1Database(database.binding), database.migrationsDir);
+  tell({ type: 'ready' });
+} catch (error) {
+  tell({ type: 'failed', detail: (error as Error).message });
+}
+await orphaned;
+await miniflare.dispose().finally(() => process.exit());

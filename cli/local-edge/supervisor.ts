@@ -1,0 +1,98 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { once } from 'node:events';
+import { type AddressInfo, createServer } from 'node:net';
+import { extname, join } from 'node:path';
+import type { Logger } from 'pino';
+import { explainBindError, UsageError } from '../usage-error.ts';
+import type { EdgeSettings, HostMessage } from './messages.ts';
+
+const HOST_MODULE = join(import.meta.dirname, `host${extname(import.meta.filename)}`);
+const RESTART_DELAY_MS = 1_000;
+const STOP_TIMEOUT_MS = 3_000;
+
+export interface LocalEdge {
+  readonly boundAddress: string;
+  /** Where this machine reaches it, which differs if it is bound to every address. */
+  readonly address: string;
+  readonly port: number;
+  close(): Promise<void>;
+}
+
+/** Runs the Worker in workerd, and runs it again if it dies. `host` may be a name, and `port` may be 0. */
+export async function startLocalEdge(wanted: EdgeSettings, log: Logger): Promise<LocalEdge> {
+  const { address: host, port } = await probe(wanted);
+  const settings = { ...wanted, host, port };
+  let child: ChildProcess | undefined;
+  let restartTimer: NodeJS.Timeout | undefined;
+  let closed = false;
+
+  function launch(): Promise<void> {
+    // In a process group of its own, so that Ctrl-C reaches only `serve`, which stops things in order.
+    const launched = fork(HOST_MODULE, { detached: true, execArgv: [], stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
+    child = launched;
+    launched.send(settings);
+    return new Promise((resolve, reject) => {
+      launched.on('error', reject);
+      launched.on('message', (message: HostMessage) => {
+        if (message.type === 'ready') return resolve();
+        if (message.type === 'log')
+          return log[message.level === 'error' ? 'error' : 'debug']({ from: 'edge' }, message.text);
+        reject(new UsageError(`The edge did not start: ${message.detail}`));
+        launched.disconnect();
+      });
+      launched.on('exit', () => {
+        killGroup(launched);
+        child = undefined;
+        reject(new UsageError('The edge stopped while it was starting.'));
+        if (!closed) restartTimer = setTimeout(restart, RESTART_DELAY_MS);
+      });
+    });
+  }
+
+  function restart(): void {
+    log.warn('the edge stopped, and is being started again; media carries on');
+    launch().catch((error: Error) => log.error(error.message));
+  }
+
+  async function close(): Promise<void> {
+    closed = true;
+    clearTimeout(restartTimer);
+    const running = child;
+    if (!running) return;
+    const timer = setTimeout(() => killGroup(running), STOP_TIMEOUT_MS);
+    if (running.connected) running.disconnect();
+    await once(running, 'exit');
+    clearTimeout(timer);
+  }
+
+  await launch().catch(async (error: unknown) => {
+    await close();
+    throw error;
+  });
+  return { boundAddress: host, address: { '0.0.0.0': '127.0.0.1', '::': '::1' }[host] ?? host, port, close };
+}
+
+/** Binds the address for a moment, because workerd's own complaints do not tell one cause from another. */
+async function probe({ host, port }: EdgeSettings): Promise<AddressInfo> {
+  const server = createServer().listen(port, host.replace(/^\[|\]$/g, ''));
+  try {
+    await once(server, 'listening');
+    return server.address() as AddressInfo;
+  } catch (error) {
+    const explained = explainBindError(error, `TCP port ${port}`, '--port');
+    if (explained !== error) throw explained;
+    throw new UsageError(`--host must be an address of this machine, or 0.0.0.0 for all: ${(error as Error).message}.`);
+  } finally {
+    await new Promise((resolve) => server.close(resolve));
+  }
+}
+
+/** Ends the host and workerd, whichever of them is left. */
+function killGroup(child: ChildProcess): void {
+  try {
+    if (child.pid) process.kill(-child.pid, 'SIGKILL');
+  } catch {
+    // The group is empty, or this is Windows, which has none.
+    child.kill('SIGKILL');
+  }
+}

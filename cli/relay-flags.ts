@@ -1,0 +1,102 @@
+// The flags that `serve` and `relay` share, and the relay that they start.
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { Logger } from 'pino';
+import { z } from 'zod';
+import {
+  defaultInterceptors,
+  type InterceptorRegistry,
+  type Relay,
+  type RelayOptions,
+  startRelay,
+} from '../relay-node/index.ts';
+import { DEFAULT_MAX_SESSIONS, DEFAULT_WEBRTC_PORT, MOST_SESSIONS, settingsSchema } from '../relay-node/options.ts';
+import { loadIdentity } from '../relay-node/protocols/dtls/identity.ts';
+import { commaSeparated, type Flags, type FlagValues, wholeNumber } from './flags.ts';
+import { readTextFile } from './text-file.ts';
+import { explainBindError, UsageError } from './usage-error.ts';
+
+export const relayFlags = {
+  webrtcPort: {
+    value: 'port',
+    help: 'UDP port for WebRTC',
+    default: `${DEFAULT_WEBRTC_PORT}`,
+    schema: wholeNumber(0, 65_535),
+  },
+  publicIp: {
+    value: 'addresses',
+    help: "IP addresses that clients send media to, best first; by default the machine's own",
+    list: true,
+    schema: commaSeparated.pipe(settingsSchema.shape.publicAddresses.unwrap()),
+  },
+  maxSessions: {
+    value: 'count',
+    help: 'most publishers and viewers at once',
+    default: `${DEFAULT_MAX_SESSIONS}`,
+    schema: wholeNumber(1, MOST_SESSIONS),
+  },
+  sendPath: { value: 'path', help: 'native or portable', default: 'native', schema: settingsSchema.shape.sendPath },
+  dtlsCert: {
+    value: 'file',
+    help: 'PEM certificate for DTLS; by default a new one at each start',
+    schema: z.string().optional(),
+  },
+  dtlsKey: { value: 'file', help: 'PEM key of that certificate', schema: z.string().optional() },
+  interceptor: {
+    value: 'files',
+    help: 'modules whose default export is an interceptor factory',
+    list: true,
+    schema: commaSeparated,
+  },
+  logLevel: {
+    value: 'level',
+    help: 'debug, info, warn, error or silent',
+    default: 'info',
+    schema: z.enum(['debug', 'info', 'warn', 'error', 'silent']),
+  },
+} as const satisfies Flags;
+
+type Identity = Pick<RelayOptions, 'id' | 'edgeUrl' | 'joinToken' | 'advertiseLoopback'>;
+
+/** Reads the files that the flags name, and returns the function that starts the relay. */
+export async function prepareRelay(
+  flags: FlagValues<typeof relayFlags>,
+  log: Logger,
+): Promise<(identity: Identity) => Promise<Relay>> {
+  const { webrtcPort, publicIp: publicAddresses, maxSessions, sendPath } = flags;
+  const dtls = readDtlsFiles(flags.dtlsCert, flags.dtlsKey);
+  const interceptors = await loadInterceptors(flags.interceptor);
+  return (identity) =>
+    startRelay({ ...identity, webrtcPort, publicAddresses, maxSessions, sendPath, dtls, interceptors, log }).catch(
+      (error) => {
+        throw explainBindError(error, `UDP port ${webrtcPort}`, '--webrtc-port');
+      },
+    );
+}
+
+function readDtlsFiles(certificateFile: string | undefined, keyFile: string | undefined): RelayOptions['dtls'] {
+  if (!certificateFile && !keyFile) return undefined;
+  if (!certificateFile || !keyFile)
+    throw new UsageError('--dtls-cert and --dtls-key go together. Give both, or neither.');
+  const dtls = { certificate: readTextFile(certificateFile, '--dtls-cert'), key: readTextFile(keyFile, '--dtls-key') };
+  try {
+    loadIdentity(dtls.certificate, dtls.key);
+  } catch (error) {
+    throw new UsageError(`--dtls-cert and --dtls-key: ${(error as Error).message}.`);
+  }
+  return dtls;
+}
+
+async function loadInterceptors(files: readonly string[]): Promise<InterceptorRegistry> {
+  const registry = defaultInterceptors();
+  for (const file of files) {
+    try {
+      const { default: factory } = await import(pathToFileURL(resolve(file)).href);
+      if (typeof factory !== 'function') throw new Error('its default export is not a function');
+      registry.add(file, factory);
+    } catch (error) {
+      throw new UsageError(`--interceptor ${file}: ${(error as Error).message}`);
+    }
+  }
+  return registry;
+}

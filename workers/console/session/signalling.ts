@@ -1,0 +1,54 @@
+// The client's side of WHIP and WHEP.
+
+export interface Target {
+  readonly url: string;
+  readonly token: string | undefined;
+}
+
+/** The server said no. */
+export class Refused extends Error {
+  readonly status: number;
+  readonly code: string;
+
+  constructor(status: number, { code = '', detail }: { code?: string; detail?: string }) {
+    super(detail ?? `The server answered ${status}.`);
+    this.status = status;
+    this.code = code;
+  }
+}
+
+const REQUEST_TIMEOUT_MS = 10_000;
+const ICE_LINK = /<([^>]+)>; rel="ice-server"(?:; username=("(?:\\.|[^"])*"); credential=("(?:\\.|[^"])*"))?/g;
+
+export async function fetchIceServers(target: Target): Promise<RTCIceServer[]> {
+  const links = (await request(target, { method: 'OPTIONS' })).headers.get('Link') ?? '';
+  return Array.from(links.matchAll(ICE_LINK), ([, urls = '', username, credential]) =>
+    username && credential ? { urls, username: JSON.parse(username), credential: JSON.parse(credential) } : { urls },
+  );
+}
+
+/** Returns the answer and the session's URL. The relay is ICE-lite, so the offer need not wait for candidates. */
+export async function postOffer(target: Target, offer: string): Promise<{ answer: string; location: string }> {
+  const response = await request(target, { method: 'POST', body: offer }, { 'Content-Type': 'application/sdp' });
+  return { answer: await response.text(), location: response.headers.get('Location') ?? '' };
+}
+
+/** Works while the page is closing. If it fails, the session expires by itself. */
+export async function deleteSession(location: string): Promise<void> {
+  const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
+  await fetch(location, { method: 'DELETE', keepalive: true, signal }).catch(() => {});
+}
+
+async function request(
+  { url, token }: Target,
+  init: RequestInit,
+  headers: Record<string, string> = {},
+): Promise<Response> {
+  const authorization: Record<string, string> = token ? { Authorization: `Bearer ${encodeURIComponent(token)}` } : {};
+  const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
+  const response = await fetch(url, { ...init, headers: { ...headers, ...authorization }, signal }).catch(() => {
+    throw new Error('The server cannot be reached.');
+  });
+  if (!response.ok) throw new Refused(response.status, await response.json().catch(() => ({})));
+  return response;
+}

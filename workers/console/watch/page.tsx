@@ -1,0 +1,103 @@
+import type { JSX } from 'preact';
+import { useEffect, useRef, useState } from 'preact/hooks';
+import { Header, mount, type Notice, Stage, TokenForm, targetFor } from '../layout/page.tsx';
+import { type Connection, stayConnected } from '../session/stay-connected.ts';
+import { activeTracks, type Flow, useFlow } from '../session/use-flow.ts';
+
+function WatchPage(): JSX.Element {
+  const video = useRef<HTMLVideoElement>(null);
+  const [connection, setConnection] = useState<Connection>({ state: 'connecting' });
+  const [muted, setMuted] = useState(false);
+  const flow = useFlow(connection);
+  const peer = connection.state === 'connected' ? connection.peer : undefined;
+  const tracks = peer ? activeTracks(peer) : [];
+
+  useEffect(() => {
+    const closed = new AbortController();
+    void stayConnected({ target: targetFor('whep'), prepare: receiveBoth, onChange: setConnection }, closed.signal);
+    return () => closed.abort();
+  }, []);
+
+  useEffect(() => {
+    if (peer && video.current) void play(video.current, new MediaStream(activeTracks(peer)));
+  }, [peer]);
+
+  const unmute = (): void => {
+    if (!video.current) return;
+    video.current.muted = false;
+    void video.current.play();
+  };
+
+  const { status, notice } = describe(connection, flow);
+  return (
+    <main>
+      <Header status={status} />
+      <Stage notice={notice}>
+        {/* biome-ignore lint/a11y/useMediaCaption: a live WebRTC stream has no caption track */}
+        <video
+          ref={video}
+          playsInline
+          controls={!!peer}
+          onVolumeChange={(event) => setMuted(event.currentTarget.muted)}
+        />
+      </Stage>
+      <TokenForm connection={connection} />
+      <div class="controls">
+        <p class="facts">{flow?.summary}</p>
+        {muted && tracks.some(({ kind }) => kind === 'audio') && (
+          <button type="button" onClick={unmute}>
+            Turn sound on
+          </button>
+        )}
+      </div>
+    </main>
+  );
+}
+
+function receiveBoth(peer: RTCPeerConnection): void {
+  for (const kind of ['video', 'audio']) peer.addTransceiver(kind, { direction: 'recvonly' });
+}
+
+/** With sound if the browser allows that before a click, and otherwise without. */
+async function play(video: HTMLVideoElement, stream: MediaStream): Promise<void> {
+  video.srcObject = stream;
+  try {
+    await video.play();
+  } catch (error) {
+    if ((error as Error).name !== 'NotAllowedError') return;
+    video.muted = true;
+    // If even this is refused, the player's own button remains.
+    await video.play().catch(() => {});
+  }
+}
+
+function describe(connection: Connection, flow: Flow | undefined): { status: string; notice?: Notice } {
+  if (connection.state === 'connecting') return { status: 'Connecting', notice: { title: 'Connecting…' } };
+  if (connection.state === 'connected') return describeFlow(flow);
+  const { state, code, detail } = connection;
+  if (code === 'not-publishing') {
+    return {
+      status: 'Offline',
+      notice: { title: 'Nobody is publishing', detail: 'Playback starts by itself when the stream does.' },
+    };
+  }
+  if (state === 'refused' || code === 'no-usable-track')
+    return { status: 'Cannot play', notice: { title: 'Cannot play', detail } };
+  return { status: 'Reconnecting', notice: { title: 'Reconnecting…', detail } };
+}
+
+function describeFlow(flow: Flow | undefined): { status: string; notice?: Notice } {
+  if (flow?.stalled) {
+    return {
+      status: 'Waiting',
+      notice: { title: 'The publisher has stopped sending', detail: 'Playback resumes when it is back.' },
+    };
+  }
+  if (flow?.awaitingPicture) {
+    const detail = 'The picture starts at the next one. A shorter keyframe interval in the encoder shortens this wait.';
+    return { status: 'Live', notice: { title: 'Waiting for a keyframe', detail } };
+  }
+  return { status: 'Live', notice: flow && !flow.hasVideo ? { title: 'Audio only' } : undefined };
+}
+
+mount('Watch', <WatchPage />);

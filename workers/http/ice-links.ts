@@ -1,0 +1,20 @@
+import { parseIceServers } from '../../shared/ice-servers.ts';
+import { Refusal } from '../../shared/refusal.ts';
+import type { Env } from '../env.ts';
+
+/** The value of a `Link` header for each configured ICE server (RFC 9725 §4.6). */
+export function iceLinks({ ICE_SERVERS = '' }: Env): string[] {
+  try {
+    return parseIceServers(ICE_SERVERS).map(({ url, login }) => {
+      const link = `<${url}>; rel="ice-server"`;
+      if (!login) return link;
+      return `${link}; username=${quote(login.username)}; credential=${quote(login.credential)}; credential-type="password"`;
+    });
+  } catch (error) {
+    throw new Refusal('not-configured', `The edge's ICE_SERVERS is wrong: ${(error as Error).message}.`);
+  }
+}
+
+function quote(text: string): string {
+  return `"${text.replace(/["\\]/g, '\\$&')}"`;
+}

@@ -1,0 +1,31 @@
+import { type Context, Hono } from 'hono';
+import type { Edge } from '../env.ts';
+import { streamPathOf } from '../http/request.ts';
+
+const PAGE_HEADERS = {
+  'Content-Security-Policy': "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'",
+  // A page's URL holds a token.
+  'Referrer-Policy': 'no-referrer',
+  'Cache-Control': 'no-store',
+};
+const ASSET_HEADERS = { 'Cache-Control': 'public, max-age=31536000, immutable' };
+
+/** The pages are static. They read the stream's path and the token from their own URL. */
+export const pages = new Hono<Edge>()
+  .get('/publish/:app/:stream', (c) => servePage(c, '/publish.html'))
+  .get('/watch/:app/:stream', (c) => servePage(c, '/watch.html'))
+  .get('/assets/:file{[\\w.-]+}', (c) => serveFile(c, c.req.path, ASSET_HEADERS));
+
+function servePage(c: Context<Edge>, file: string): Promise<Response> {
+  streamPathOf(c);
+  return serveFile(c, file, PAGE_HEADERS);
+}
+
+async function serveFile(c: Context<Edge>, file: string, headers: Record<string, string>): Promise<Response> {
+  const response = await c.env.ASSETS.fetch(new URL(file, c.req.url));
+  if (!response.ok) return c.notFound();
+  const type = response.headers.get('Content-Type') ?? 'application/octet-stream';
+  return new Response(response.body, {
+    headers: { ...headers, 'Content-Type': type, 'X-Content-Type-Options': 'nosniff' },
+  });
+}

@@ -1,0 +1,66 @@
+import { join } from 'node:path';
+import { ROOT, run, temporaryDirectory } from './process.ts';
+
+export const MAIN = join(ROOT, 'dist/cli/main.js');
+export const JOIN_TOKEN = 'join-token-for-tests';
+const ON_FREE_PORTS = { MILLRACE_PORT: '0', MILLRACE_WEBRTC_PORT: '0', MILLRACE_PUBLIC_IP: '127.0.0.1' };
+
+let streamCount = 0;
+
+/** A stream name that no other test has used. */
+export function newPath() {
+  return `live/test-${++streamCount}`;
+}
+
+/** Runs the built command. `launcher` goes in front of it, as `taskset` does. */
+export function millrace(args, { env = {}, launcher = [], ...options } = {}) {
+  const [command, ...rest] = [...launcher, process.execPath, MAIN, ...args];
+  return run(command, rest, { ...options, env: { ...ON_FREE_PORTS, ...env } });
+}
+
+/** `millrace serve` on free loopback ports, with a data directory of its own unless one is given. */
+export async function startServer(args = [], { dataDir, ...options } = {}) {
+  const temporary = temporaryDirectory();
+  const serve = millrace(['serve', '--data-dir', dataDir ?? temporary.path, '--join-token', JOIN_TOKEN, ...args], options);
+  serve.exited.then(temporary.remove);
+  const [, url, webrtcPort, adminKey] = await serve.printed(/ready at (\S+)\n.*UDP port (\d+).*\n\nAdmin key: (.+)\n[\s\S]*Ctrl-C/);
+  const authorization = `Bearer ${adminKey}`;
+
+  async function api(path, body) {
+    const init = body && { method: 'POST', body: JSON.stringify(body) };
+    const response = await fetch(`${url}/api/v1${path}`, { ...init, headers: { authorization, 'content-type': 'application/json' } });
+    return response.json();
+  }
+  const issue = (action, path, expiresIn = 3600) => api('/tokens', { action, path, expiresIn });
+  const log = () => serve.output.stderr.split('\n').filter((line) => /^\{.*\}$/.test(line)).map((line) => JSON.parse(line));
+
+  return {
+    ...serve,
+    url,
+    adminKey,
+    webrtcPort: Number(webrtcPort),
+    api,
+    issue,
+    log,
+    /** A new stream name, with every URL for it. */
+    async newStream(path = newPath()) {
+      const [publish, play] = await Promise.all([issue('publish', path), issue('play', path)]);
+      return { path, ...publish.urls, ...play.urls };
+    },
+    sessions: async (path) => (await api(`/sessions?path=${path}`)).items,
+    dropped: async () => (await api('/relays')).items[0].dropped,
+    /** The reasons that the log gives for the ends of this stream's sessions. */
+    endings: (path) => log().filter((line) => line.path === path && line.reason).map(({ action, reason }) => `${action} ${reason}`),
+  };
+}
+
+/** `millrace relay`, once the edge has accepted it. */
+export async function startRelayProcess(edgeUrl, id, args = []) {
+  const relay = millrace(['relay', '--edge', edgeUrl, '--join-token', JOIN_TOKEN, '--relay-id', id, ...args]);
+  await relay.printed(/UDP port/);
+  while (!relay.output.stderr.includes('linked to the edge')) {
+    const more = new Promise((resolve) => relay.child.stderr.once('data', resolve));
+    if (typeof (await Promise.race([more, relay.exited])) === 'number') throw new Error(relay.output.stderr);
+  }
+  return relay;
+}

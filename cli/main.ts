@@ -1,32 +1,14 @@
 #!/usr/bin/env node
-import { Command } from 'commander';
-import { VERSION } from '../relay-node/relay.ts';
-import { type Flags, type FlagValues, readFlags, toOptions } from './flags.ts';
-import { relayCommandFlags, runRelay } from './relay.ts';
-import { runServe, serveFlags } from './serve.ts';
-import { UsageError } from './usage-error.ts';
+import { setFlagsFromString } from 'node:v8';
 
-const program = new Command('millrace').description('A live media server.').version(VERSION);
+// Node's defaults suit short-lived garbage, but a relay keeps every packet for a few seconds. These are set before the
+// rest loads, since loading alone grows the heap.
 
-function addCommand<F extends Flags>(
-  name: string,
-  help: string,
-  flags: F,
-  run: (values: FlagValues<F>) => Promise<void>,
-): void {
-  const command = program.command(name).description(help);
-  for (const option of toOptions(flags)) command.addOption(option);
-  command.action((given: Record<string, string | undefined>) => run(readFlags(flags, given, process.env)));
-}
+// A small buffer that is kept would hold on to the whole 64 KB pool that it was cut from.
+Buffer.poolSize = 0;
+// V8 would answer so many survivors by growing the young generation to 64 MB,
+setFlagsFromString('--semi-space-growth-factor=1');
+// and would let the old one double before collecting the packets that have left their history.
+setFlagsFromString('--heap-growing-percent=20');
 
-addCommand('serve', 'run the edge and one relay on this machine', serveFlags, runServe);
-addCommand('relay', 'run a relay for an edge that is elsewhere', relayCommandFlags, runRelay);
-
-try {
-  await program.parseAsync();
-} catch (error) {
-  console.error(error instanceof UsageError ? `millrace: ${error.message}` : error);
-  process.exitCode = 1;
-}
-// An interceptor may have left a timer or a socket open.
-process.exit();
+await import('./program.ts');

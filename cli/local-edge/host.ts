@@ -34,5 +34,7 @@ try {
 } catch (error) {
   tell({ type: 'failed', detail: (error as Error).message });
 }
+// Loading Miniflare leaves tens of megabytes of garbage, and an idle process would keep it.
+globalThis.gc?.();
 await orphaned;
 await miniflare.dispose().finally(() => process.exit());

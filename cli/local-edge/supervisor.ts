@@ -7,6 +7,9 @@ import { explainBindError, UsageError } from '../usage-error.ts';
 import type { EdgeSettings, HostMessage } from './messages.ts';
 
 const HOST_MODULE = join(import.meta.dirname, `host${extname(import.meta.filename)}`);
+/** Neither the host nor workerd is busy enough to gain from a large young generation. */
+const SMALL_HEAP = '--max-semi-space-size=1';
+const LEAN = { execArgv: [SMALL_HEAP, '--expose-gc'], env: { ...process.env, MINIFLARE_WORKERD_V8_FLAGS: SMALL_HEAP } };
 const RESTART_DELAY_MS = 1_000;
 const STOP_TIMEOUT_MS = 3_000;
 
@@ -28,7 +31,7 @@ export async function startLocalEdge(wanted: EdgeSettings, log: Logger): Promise
 
   function launch(): Promise<void> {
     // In a process group of its own, so that Ctrl-C reaches only `serve`, which stops things in order.
-    const launched = fork(HOST_MODULE, { detached: true, execArgv: [], stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
+    const launched = fork(HOST_MODULE, { ...LEAN, detached: true, stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
     child = launched;
     launched.send(settings);
     return new Promise((resolve, reject) => {

@@ -10,12 +10,7 @@ const ROOT = dirname(createRequire(import.meta.url).resolve('millrace/package.js
 const configSchema = z.object({
   name: z.string(),
   compatibility_date: z.string(),
-  assets: z.object({
-    directory: z.string(),
-    binding: z.string(),
-    html_handling: z.literal('none'),
-    run_worker_first: z.literal(true),
-  }),
+  assets: z.object({ directory: z.string(), binding: z.string() }),
   d1_databases: z.tuple([z.object({ binding: z.string(), database_name: z.string(), migrations_dir: z.string() })]),
   durable_objects: z.object({ bindings: z.array(z.object({ name: z.string(), class_name: z.string() })) }),
 });
@@ -41,13 +36,8 @@ export function readWorkerConfig(): WorkerConfig {
       durableObjects: Object.fromEntries(
         objects.map(({ name, class_name }) => [name, { className: class_name, useSQLite: true }]),
       ),
-      assets: {
-        directory: join(ROOT, assets.directory),
-        binding: assets.binding,
-        run_worker_first: assets.run_worker_first,
-        routerConfig: { has_user_worker: true, invoke_user_worker_ahead_of_assets: true },
-        assetConfig: { html_handling: assets.html_handling },
-      },
+      // The Worker sees every request first, so it needs only the files, without Miniflare's three routing Workers.
+      serviceBindings: { [assets.binding]: { disk: { path: join(ROOT, assets.directory) } } },
     },
     database: { binding: database.binding, migrationsDir: join(ROOT, database.migrations_dir) },
   };

@@ -2,14 +2,19 @@ import { toNtp } from '../protocols/rtcp/ntp.ts';
 import { cnamePacket } from '../protocols/rtcp/serialize.ts';
 import type { Interceptor, OutgoingStream, SessionContext } from './interceptor.ts';
 
-const REPORT_INTERVAL_MS = 1_000;
+const TICK_MS = 1_000;
+/** A player needs a few reports before it can line its tracks up. After that they only follow drift. */
+const EAGER_REPORTS = 5;
+const TICKS_BETWEEN_LATER_REPORTS = 4;
 
 /** Tells a viewer which timestamps of its audio and video belong together. */
 export function senderReports(session: SessionContext): Interceptor | undefined {
   if (session.action !== 'play') return undefined;
   const streams = new Set<OutgoingStream>();
+  let ticks = 0;
 
-  session.every(REPORT_INTERVAL_MS, () => {
+  session.every(TICK_MS, () => {
+    if (++ticks > EAGER_REPORTS && ticks % TICKS_BETWEEN_LATER_REPORTS !== 0) return;
     const nowMs = session.nowMs();
     for (const stream of streams) {
       const { ssrc } = stream;

@@ -13,7 +13,9 @@ const copies = { audio: new Uint16Array(2 ** 20), video: new Uint16Array(2 ** 20
 const viewers = [];
 let started = 0;
 async function join() {
-  while (started++ < Number(count)) { viewers.push(await startViewer(whepUrl, profile, DECRYPT_EVERY, (kind, serial) => copies[kind][serial]++)); }
+  while (started++ < Number(count)) {
+    viewers.push(await startViewer(whepUrl, profile, DECRYPT_EVERY, (kind, serial) => copies[kind][serial]++));
+  }
 }
 
 process.on('message', ({ start, end }) => {

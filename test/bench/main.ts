@@ -21,23 +21,38 @@ function fail(message) {
 }
 
 function readOptions() {
-  const defaults = { viewers: '200', seconds: '20', rows: 'gcm,cm,werift', 'other-name': 'Other', 'other-profile': 'cm' };
+  const defaults = {
+    viewers: '200',
+    seconds: '20',
+    rows: 'gcm,cm,werift',
+    'other-name': 'Other',
+    'other-profile': 'cm',
+  };
   const names = [...Object.keys(defaults), 'other-whip', 'other-whep', 'other-pid'];
   try {
-    return { ...defaults, ...parseArgs({ options: Object.fromEntries(names.map((name) => [name, { type: 'string' }])) }).values };
+    return {
+      ...defaults,
+      ...parseArgs({ options: Object.fromEntries(names.map((name) => [name, { type: 'string' }])) }).values,
+    };
   } catch (error) {
     return fail(error.message);
   }
 }
 
 const options = readOptions();
-const [viewers, seconds, rows] = [Number(options.viewers), Number(options.seconds), options.rows.split(',').filter(Boolean)];
+const [viewers, seconds, rows] = [
+  Number(options.viewers),
+  Number(options.seconds),
+  options.rows.split(',').filter(Boolean),
+];
 const other = { whip: options['other-whip'], whep: options['other-whep'], pid: Number(options['other-pid']) };
-if (!(viewers >= 2 && viewers <= 1500 && seconds >= 1 && seconds <= 600)) fail('Give 2 to 1500 viewers and 1 to 600 seconds.');
+if (!(viewers >= 2 && viewers <= 1500 && seconds >= 1 && seconds <= 600))
+  fail('Give 2 to 1500 viewers and 1 to 600 seconds.');
 if (!rows.every((row) => ROWS.includes(row))) fail(`The rows are ${ROWS.join(', ')}.`);
 if (Object.values(other).some(Boolean)) {
   if (!Object.values(other).every(Boolean)) fail('Another server needs --other-whip, --other-whep and --other-pid.');
-  if (![other.whip, other.whep].every((url) => isLoopback(URL.parse(url)?.hostname ?? ''))) fail('Its URLs must be on loopback.');
+  if (![other.whip, other.whep].every((url) => isLoopback(URL.parse(url)?.hostname ?? '')))
+    fail('Its URLs must be on loopback.');
 }
 const [serverCore, loadCore] = allowedCores(process.pid);
 if (loadCore === undefined) fail('The benchmark needs two cores.');
@@ -50,7 +65,10 @@ async function measureMillrace(profile, sendPath, count = viewers) {
   const server = await startServer(['--send-path', sendPath], { launcher });
   try {
     const [relay] = (await server.api('/relays')).items;
-    const result = await measure({ ...(await server.newStream()), pid: server.child.pid }, { ...settings, profile, viewers: count });
+    const result = await measure(
+      { ...(await server.newStream()), pid: server.child.pid },
+      { ...settings, profile, viewers: count },
+    );
     return { name: `Millrace, ${relay.sendPath}${relay.segmentationOffload ? ' with GSO' : ''}`, profile, ...result };
   } finally {
     await server.stop();
@@ -97,5 +115,7 @@ for (const row of other.pid ? [...rows, 'other'] : rows) {
   console.error(`Measuring ${row}.`);
   results[row] = await measurers[row]();
 }
-console.log(`\n${cpus()[0].model}, Node ${process.version}; server on core ${serverCore}, load on core ${loadCore}; ${seconds} s a row.`);
+console.log(
+  `\n${cpus()[0].model}, Node ${process.version}; server on core ${serverCore}, load on core ${loadCore}; ${seconds} s a row.`,
+);
 process.exitCode = printReport(results) ? 0 : 1;

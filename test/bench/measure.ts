@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { processTree } from '../harness/process-tree.ts';
 import { startSource } from './source.ts';
 import { usageOf } from './usage.ts';
 import { startViewer } from './viewer.ts';
@@ -15,25 +16,33 @@ export async function measure({ whip, whep, pid }, { clip, profile, viewers, sec
   const source = await startSource(whip, clip, profile);
   const timed = [];
   const arrivals = [];
-  const onPacket = (kind, serial) => arrivals.push({ kind, serial, delayMs: performance.now() - source.sentAtMs[kind][serial] });
+  const onPacket = (kind, serial) =>
+    arrivals.push({ kind, serial, delayMs: performance.now() - source.sentAtMs[kind][serial] });
   let crowd;
   try {
     await sleep(SOURCE_ALONE_MS);
-    const alone = usageOf(pid);
+    const processes = processTree(pid);
+    const alone = usageOf(processes);
     timed.push(await startViewer(whep, profile, 1, onPacket));
     crowd = fork(`${import.meta.dirname}/crowd.ts`, [whep, profile, viewers - 2]);
     await replyFrom(crowd);
     timed.push(await startViewer(whep, profile, 1, onPacket));
     await sleep(WARM_UP_MS);
 
-    const sample = () => ({ ...usageOf(pid), ...source.totals(), atMs: performance.now() });
+    const sample = () => ({ ...usageOf(processes), ...source.totals(), atMs: performance.now() });
     const start = sample();
-    await sleep(1000 * seconds);
+    let peakBytes = start.memoryBytes;
+    for (let second = 0; second < seconds; second++) {
+      await sleep(1000);
+      peakBytes = Math.max(peakBytes, usageOf(processes).memoryBytes);
+    }
     const end = sample();
     await sleep(DRAIN_MS);
 
     crowd.send({ start, end });
-    const delays = arrivals.filter(({ kind, serial }) => serial >= start[kind] && serial < end[kind]).map(({ delayMs }) => delayMs);
+    const delays = arrivals
+      .filter(({ kind, serial }) => serial >= start[kind] && serial < end[kind])
+      .map(({ delayMs }) => delayMs);
     delays.sort((a, b) => a - b);
     const published = end.audio + end.video - start.audio - start.video;
     const delivered = (await replyFrom(crowd)) + delays.length;
@@ -45,10 +54,10 @@ export async function measure({ whip, whep, pid }, { clip, profile, viewers, sec
       packetsPerSecond: published / elapsedSeconds,
       cpuShare: cpuSeconds / elapsedSeconds,
       cpuMicrosecondsPerPacket: (1e6 * cpuSeconds) / delivered,
- delivery: delivered / (viewers * published),
+      delivery: delivered / (viewers * published),
       delayP50Ms: delays[Math.floor(0.5 * delays.length)],
       delayP99Ms: delays[Math.floor(0.99 * delays.length)],
-      bytesPerViewer: (end.memoryBytes - alone.memoryBytes) / viewers,
+      bytesPerViewer: (peakBytes - alone.memoryBytes) / viewers,
     };
   } finally {
     if (crowd?.connected) {

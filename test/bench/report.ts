@@ -16,10 +16,16 @@ const COLUMNS = {
 export function printReport(results) {
   const rows = Object.values(results);
   const [{ bitrateBps = 0, packetsPerSecond = 0 } = {}] = rows;
-  console.log(`The stream: ${(bitrateBps / 1e6).toFixed(2)} Mbit/s in ${Math.round(packetsPerSecond)} packets a second.\n`);
+  console.log(
+    `The stream: ${(bitrateBps / 1e6).toFixed(2)} Mbit/s in ${Math.round(packetsPerSecond)} packets a second.\n`,
+  );
   const cells = [Object.keys(COLUMNS), ...rows.map((row) => Object.values(COLUMNS).map((format) => format(row)))];
   const widths = cells[0].map((_, column) => Math.max(...cells.map((line) => line[column].length)));
-  cells.splice(1, 0, widths.map((width) => '-'.repeat(width)));
+  cells.splice(
+    1,
+    0,
+    widths.map((width) => '-'.repeat(width)),
+  );
   for (const line of cells) console.log(`| ${line.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`);
 
   const { gcm, werift, other } = results;

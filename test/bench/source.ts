@@ -10,7 +10,11 @@ const SSRC = { audio: 1111, video: 2222 };
 export function encodeClip() {
   const options = '-g 60 -profile:v baseline -tune zerolatency -b:v 2500k -maxrate 2500k -bufsize 1250k';
   const packetizer = new H264Packetizer({ maxPayloadSize: 1188 });
-  const frames = annexBFrames('H264', { seconds: 10, size: '1280x720', options: `${options} -x264-params aud=1:sliced-threads=0` });
+  const frames = annexBFrames('H264', {
+    seconds: 10,
+    size: '1280x720',
+    options: `${options} -x264-params aud=1:sliced-threads=0`,
+  });
   const video = frames.map((units) => packetizer.packetize(joinAnnexB(units), 0).map(({ payload }) => payload));
   return { video, audio: opusPackets(10) };
 }

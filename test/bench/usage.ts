@@ -4,13 +4,13 @@ import { processTree, statFields } from '../harness/process-tree.ts';
 
 const TICKS_PER_SECOND = Number(execFileSync('getconf', ['CLK_TCK']));
 
-/** User and system time, and proportional set size, summed over a process and its descendants. */
-export function usageOf(pid) {
+/** User and system time, and resident memory that no file backs, summed over the processes. */
+export function usageOf(pids) {
   const usage = { cpuSeconds: 0, memoryBytes: 0 };
-  for (const member of processTree(pid)) {
+  for (const member of pids) {
     const [user, system] = statFields(member).slice(11, 13).map(Number);
     usage.cpuSeconds += (user + system) / TICKS_PER_SECOND;
-    usage.memoryBytes += 1024 * Number(/^Pss:\s+(\d+)/m.exec(readFileSync(`/proc/${member}/smaps_rollup`, 'utf8'))[1]);
+    usage.memoryBytes += 1024 * Number(/^RssAnon:\s+(\d+)/m.exec(readFileSync(`/proc/${member}/status`, 'utf8'))[1]);
   }
   return usage;
 }
@@ -25,5 +25,6 @@ export function allowedCores(pid) {
 
 /** Pins every thread of a process and its descendants. */
 export function pin(pid, cores) {
-  for (const member of processTree(pid)) execFileSync('taskset', ['-apc', cores.join(','), `${member}`], { stdio: 'ignore' });
+  for (const member of processTree(pid))
+    execFileSync('taskset', ['-apc', cores.join(','), `${member}`], { stdio: 'ignore' });
 }

@@ -38,7 +38,9 @@ export async function startViewer(whepUrl, profile, decryptEvery, onPacket) {
   });
   const timer = setInterval(() => {
     const unharmed = { fractionLost: 0, packetsLost: 0, jitter: 0, lastSenderReport: 0, delaySinceSenderReport: 0 };
-    const reports = Object.values(tracks).flatMap(({ ssrc, index }) => (ssrc ? { ssrc, highestSequence: index - 2 ** 16, ...unharmed } : []));
+    const reports = Object.values(tracks).flatMap(({ ssrc, index }) =>
+      ssrc ? { ssrc, highestSequence: index - 2 ** 16, ...unharmed } : [],
+    );
     probe.sendRtcp({ type: 'receiver-report', ssrc: 1, reports });
   }, REPORT_INTERVAL_MS);
   return {

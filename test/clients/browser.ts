@@ -60,7 +60,10 @@ export async function openClient(browser, server) {
     const methods = ['numbers', 'pitch', 'stats', 'restartIce', 'close'];
     return Object.fromEntries(methods.map((name) => [name, () => call(name, id)]));
   };
-  return { publish: (url, options) => start('publish', url, options), watch: (url, options) => start('watch', url, options) };
+  return {
+    publish: (url, options) => start('publish', url, options),
+    watch: (url, options) => start('watch', url, options),
+  };
 }
 
 /** Waits until new pictures have been decoded and shown, with their numbers in order. */

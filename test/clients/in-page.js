@@ -42,7 +42,9 @@ function numberedPicture(firstNumber, cleanups) {
 function tone(cleanups) {
   const audio = new AudioContext();
   const oscillator = new OscillatorNode(audio, { frequency: 440 });
-  const destination = oscillator.connect(new GainNode(audio, { gain: 0.2 })).connect(audio.createMediaStreamDestination());
+  const destination = oscillator
+    .connect(new GainNode(audio, { gain: 0.2 }))
+    .connect(audio.createMediaStreamDestination());
   oscillator.start();
   cleanups.push(() => audio.close());
   return destination.stream.getAudioTracks()[0];
@@ -61,7 +63,9 @@ globalThis.client = {
   async publish(url, { video = 'VP8', audio = 'opus', firstNumber = 0, ...options }) {
     const peer = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
     const cleanups = [];
-    const stream = new MediaStream([video && numberedPicture(firstNumber, cleanups), audio && tone(cleanups)].filter(Boolean));
+    const stream = new MediaStream(
+      [video && numberedPicture(firstNumber, cleanups), audio && tone(cleanups)].filter(Boolean),
+    );
     for (const track of stream.getTracks()) {
       const { codecs } = RTCRtpSender.getCapabilities(track.kind);
       const named = (name) => codecs.filter(({ mimeType }) => mimeType === `${track.kind}/${name}`);
@@ -78,7 +82,9 @@ globalThis.client = {
     const session = await signal(peer, url, options);
     const used = peer.getTransceivers().filter(({ currentDirection }) => currentDirection === 'recvonly');
     const stream = new MediaStream(used.map(({ receiver }) => receiver.track));
-    const video = document.body.appendChild(Object.assign(document.createElement('video'), { srcObject: stream, muted: true }));
+    const video = document.body.appendChild(
+      Object.assign(document.createElement('video'), { srcObject: stream, muted: true }),
+    );
     video.play().catch(() => {});
     const numbers = [];
     const timer = setInterval(() => {
@@ -114,7 +120,12 @@ globalThis.client = {
     };
     const transport = all.find(({ type }) => type === 'transport');
     const dtlsState = peers[id].peer.getReceivers()[0]?.transport?.state;
-    return { video: describe('video'), audio: describe('audio'), dtlsState, pair: report.get(transport?.selectedCandidatePairId) };
+    return {
+      video: describe('video'),
+      audio: describe('audio'),
+      dtlsState,
+      pair: report.get(transport?.selectedCandidatePairId),
+    };
   },
 
   /** Returns the status of the PATCH. */
@@ -123,7 +134,11 @@ globalThis.client = {
     await peer.setLocalDescription(await peer.createOffer({ iceRestart: true }));
     const credentials = (sdp) => [/a=ice-ufrag:.*/.exec(sdp)[0], /a=ice-pwd:.*/.exec(sdp)[0]];
     const headers = { 'Content-Type': 'application/trickle-ice-sdpfrag', 'If-Match': '*' };
-    const response = await fetch(location, { method: 'PATCH', headers, body: credentials(peer.localDescription.sdp).join('\r\n') });
+    const response = await fetch(location, {
+      method: 'PATCH',
+      headers,
+      body: credentials(peer.localDescription.sdp).join('\r\n'),
+    });
     const [ufrag, password] = credentials(await response.text());
     const sdp = peer.remoteDescription.sdp.replace(/a=ice-ufrag:.*/g, ufrag).replace(/a=ice-pwd:.*/g, password);
     await peer.setRemoteDescription({ type: 'answer', sdp });

@@ -4,7 +4,11 @@ import datachannel from 'node-datachannel';
 import { FRAME_RATE, joinAnnexB } from '../harness/clips.ts';
 
 export async function publishLikeObs(whipUrl, { codec = 'H264', frames, opus, viaPort }) {
-  const peer = new datachannel.PeerConnection('obs', { iceServers: [], bindAddress: '127.0.0.1', disableAutoNegotiation: true });
+  const peer = new datachannel.PeerConnection('obs', {
+    iceServers: [],
+    bindAddress: '127.0.0.1',
+    disableAutoNegotiation: true,
+  });
   const ssrc = 1 + Math.floor(Math.random() * 2 ** 30);
 
   function addTrack(description, trackSsrc, payloadType, clockRate, createPacketizer) {
@@ -27,7 +31,13 @@ export async function publishLikeObs(whipUrl, { codec = 'H264', frames, opus, vi
   const sendAudio = addTrack(audio, ssrc, 111, 48_000, (config) => new datachannel.RtpPacketizer(config));
   const video = new datachannel.Video('1', 'SendOnly');
   video[`add${codec}Codec`](96);
-  const sendVideo = addTrack(video, ssrc + 1, 96, 90_000, (config) => new datachannel[`${codec}RtpPacketizer`]('StartSequence', config, 1200));
+  const sendVideo = addTrack(
+    video,
+    ssrc + 1,
+    96,
+    90_000,
+    (config) => new datachannel[`${codec}RtpPacketizer`]('StartSequence', config, 1200),
+  );
 
   peer.setLocalDescription();
   const offer = peer.localDescription().sdp.replace(/^a=(candidate|end-of-candidates).*\r\n/gm, '');

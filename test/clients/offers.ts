@@ -4,11 +4,19 @@ const RTX = (payloadType) => [`a=rtpmap:${payloadType + 1} rtx/90000`, `a=fmtp:$
 const FINGERPRINT = Array(32).fill('AB').join(':');
 
 export function audioSection({ payloadType = 111, ssrc, lines = [] } = {}) {
-  return { kind: 'audio', payloadTypes: [payloadType], ssrc, lines: [`a=rtpmap:${payloadType} opus/48000/2`, ...lines] };
+  return {
+    kind: 'audio',
+    payloadTypes: [payloadType],
+    ssrc,
+    lines: [`a=rtpmap:${payloadType} opus/48000/2`, ...lines],
+  };
 }
 
 export function videoSection({ codec = 'H264', payloadType = 96, rtx = false, ssrc, lines = [] } = {}) {
-  const fmtp = codec === 'H264' ? [`a=fmtp:${payloadType} level-asymmetry-allowed=1;packetization-mode=1;profile-level-id=42e01f`] : [];
+  const fmtp =
+    codec === 'H264'
+      ? [`a=fmtp:${payloadType} level-asymmetry-allowed=1;packetization-mode=1;profile-level-id=42e01f`]
+      : [];
   const feedback = ['nack', 'nack pli'].map((name) => `a=rtcp-fb:${payloadType} ${name}`);
   return {
     kind: 'video',
@@ -19,7 +27,12 @@ export function videoSection({ codec = 'H264', payloadType = 96, rtx = false, ss
 }
 
 export function makeOffer(direction, options = {}) {
-  const { sections = [audioSection(), videoSection()], setup = 'actpass', fingerprint = FINGERPRINT, ufrag = 'peer' } = options;
+  const {
+    sections = [audioSection(), videoSection()],
+    setup = 'actpass',
+    fingerprint = FINGERPRINT,
+    ufrag = 'peer',
+  } = options;
   const media = sections.flatMap(({ kind, payloadTypes, ssrc, lines }, mid) => [
     `m=${kind} 9 UDP/TLS/RTP/SAVPF ${payloadTypes.join(' ')}`,
     'c=IN IP4 0.0.0.0',

@@ -39,14 +39,17 @@ export function bindingRequest(username, password) {
  */
 export async function connectProbe(url, direction, options = {}) {
   const { profiles = [GCM, CM], identity = IDENTITY, keep = true, address = '127.0.0.1', viaPort } = options;
-  const fingerprint = fingerprintOf(identity.certificate).digest.toString('hex').replace(/..(?!$)/g, '$&:');
+  const fingerprint = fingerprintOf(identity.certificate)
+    .digest.toString('hex')
+    .replace(/..(?!$)/g, '$&:');
   const ufrag = randomBytes(4).toString('hex');
   const response = await postOffer(url, makeOffer(direction, { fingerprint, ufrag, ...options }));
   const answer = await response.text();
   if (response.status !== 201) throw new Error(`${response.status} ${answer}`);
   const remote = parseOffer(answer);
   const candidates = [...answer.matchAll(/a=candidate:\S+ 1 udp \d+ (\S+) (\d+) typ host/gi)];
-  const [, host, port] = candidates.find(([, ip]) => isLoopback(ip) && ip.includes(':') === address.includes(':')) ?? [];
+  const [, host, port] =
+    candidates.find(([, ip]) => isLoopback(ip) && ip.includes(':') === address.includes(':')) ?? [];
   if (!host) throw new Error(`The answer has no loopback candidate:\n${answer}`);
 
   const socket = await loopbackSocket(address);

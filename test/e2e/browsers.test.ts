@@ -70,19 +70,26 @@ describe('Chromium to Chromium', () => {
 
   test('at 5% loss each way on both links, at least 95% of frames decode', async () => {
     const links = await Promise.all([1, 2].map((seed) => lossyLink({ loss: 0.05, delayMs: 10, seed })));
-    const { stream, publisher, viewer } = await connect({ video: 'H264', viaPort: links[0].port }, { viaPort: links[1].port });
+    const { stream, publisher, viewer } = await connect(
+      { video: 'H264', viaPort: links[0].port },
+      { viaPort: links[1].port },
+    );
     await expectPictures(viewer);
     const count = async () => {
       const [sending, watching] = await Promise.all([publisher.stats(), viewer.stats()]);
       return { sent: sending.video.framesSent, decoded: watching.video.framesDecoded };
     };
     const before = await count();
-    await expect.poll(async () => (await count()).sent - before.sent, { timeout: 60_000, interval: 500 }).toBeGreaterThan(450);
+    await expect
+      .poll(async () => (await count()).sent - before.sent, { timeout: 60_000, interval: 500 })
+      .toBeGreaterThan(450);
     const after = await count();
 
     expect((after.decoded - before.decoded) / (after.sent - before.sent)).toBeGreaterThanOrEqual(0.95);
     for (const { lost } of links) expect(lost.up + lost.down).toBeGreaterThan(30);
-    const totals = Object.fromEntries((await server.sessions(stream.path)).map((entry) => [entry.action, entry.statistics]));
+    const totals = Object.fromEntries(
+      (await server.sessions(stream.path)).map((entry) => [entry.action, entry.statistics]),
+    );
     expect(totals.publish.packetsRecovered).toBeGreaterThan(10);
     expect(totals.play.packetsRetransmitted).toBeGreaterThan(10);
     expect((await viewer.stats()).video.retransmittedPacketsReceived).toBeGreaterThan(10);
@@ -92,7 +99,12 @@ describe('Chromium to Chromium', () => {
     const { stream, client, viewer, publisher: first } = await connect();
     await expectPictures(viewer);
     let publisher = first;
-    for (const [turn, [video, audio]] of [['VP8', 'opus'], ['VP9', 'opus'], ['VP9', 'PCMU'], ['H264', 'opus']].entries()) {
+    for (const [turn, [video, audio]] of [
+      ['VP8', 'opus'],
+      ['VP9', 'opus'],
+      ['VP9', 'PCMU'],
+      ['H264', 'opus'],
+    ].entries()) {
       await publisher.close();
       await expect.poll(viewer.pitch).toBe(0);
       const firstNumber = turn % 2 === 0 ? 600 : 0;

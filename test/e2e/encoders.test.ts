@@ -25,7 +25,12 @@ describe("FFmpeg 8's WHIP muxer", () => {
   const clip = (name) => join(directory.path, `${name}.mkv`);
 
   beforeAll(() => {
-    ffmpeg([numberedPictures(), TONE, '-t 30 -c:v libx264 -preset veryfast -bf 0 -g 30 -c:a libopus -ac 2', [clip('both')]]);
+    ffmpeg([
+      numberedPictures(),
+      TONE,
+      '-t 30 -c:v libx264 -preset veryfast -bf 0 -g 30 -c:a libopus -ac 2',
+      [clip('both')],
+    ]);
     ffmpeg([['-i', clip('both')], '-an -c copy', [clip('video')]]);
     ffmpeg([['-i', clip('both')], '-vn -c copy', [clip('audio')]]);
   });

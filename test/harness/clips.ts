@@ -6,7 +6,12 @@ export const TONE_HZ = 440;
 export const FRAME_RATE = 30;
 
 export function ffmpeg(args, input) {
-  const all = ['-hide_banner', '-loglevel', 'error', ...args.flatMap((arg) => (Array.isArray(arg) ? arg : arg.split(' ')))];
+  const all = [
+    '-hide_banner',
+    '-loglevel',
+    'error',
+    ...args.flatMap((arg) => (Array.isArray(arg) ? arg : arg.split(' '))),
+  ];
   return execFileSync(findTool('ffmpeg'), all, { input, maxBuffer: 2 ** 30 });
 }
 
@@ -15,7 +20,12 @@ export function numberedPictures(size = '320x180') {
   const [width, height] = size.split('x').map(Number);
   const bars = `color=s=10x2:r=${FRAME_RATE},format=gray,geq=lum='255*mod(floor(N/pow(2,X)),2)'`;
   const scaled = `${bars},scale=${width}:${2 * Math.round(height / 8)}:flags=neighbor,format=yuv420p`;
-  return ['-f', 'lavfi', '-i', `testsrc2=s=${size}:r=${FRAME_RATE}[back];${scaled}[bars];[back][bars]overlay,format=yuv420p`];
+  return [
+    '-f',
+    'lavfi',
+    '-i',
+    `testsrc2=s=${size}:r=${FRAME_RATE}[back];${scaled}[bars];[back][bars]overlay,format=yuv420p`,
+  ];
 }
 
 export const TONE = `-f lavfi -i sine=frequency=${TONE_HZ}:sample_rate=48000`;
@@ -36,7 +46,11 @@ export function annexBFrames(codec, { seconds = 4, size, options = '' } = {}) {
 }
 
 export function splitAnnexB(stream) {
-  return stream.toString('latin1').split(/\0?\0\0\cA/).slice(1).map((unit) => Buffer.from(unit, 'latin1'));
+  return stream
+    .toString('latin1')
+    .split(/\0?\0\0\cA/)
+    .slice(1)
+    .map((unit) => Buffer.from(unit, 'latin1'));
 }
 
 export function joinAnnexB(units) {

@@ -60,6 +60,8 @@ export async function startLossyLink(targetPort, { loss = 0, delayMs = 0, seed =
     front.close();
   }
 
-  front.on('message', (datagram, client) => pass('up', () => mappingFor(client).send(datagram, targetPort, '127.0.0.1')));
+  front.on('message', (datagram, client) =>
+    pass('up', () => mappingFor(client).send(datagram, targetPort, '127.0.0.1')),
+  );
   return link;
 }

@@ -7,7 +7,9 @@ export function statFields(pid) {
 
 /** The process and all its descendants. */
 export function processTree(pid) {
-  const all = readdirSync('/proc').filter((name) => /^\d+$/.test(name)).map(Number);
+  const all = readdirSync('/proc')
+    .filter((name) => /^\d+$/.test(name))
+    .map(Number);
   const parents = new Map(all.map((id) => [id, Number(whileItLasts(id)?.[1])]));
   const descend = (parent) => [parent, ...all.filter((id) => parents.get(id) === parent).flatMap(descend)];
   return descend(pid);

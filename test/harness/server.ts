@@ -21,18 +21,30 @@ export function millrace(args, { env = {}, launcher = [], ...options } = {}) {
 /** `millrace serve` on free loopback ports, with a data directory of its own unless one is given. */
 export async function startServer(args = [], { dataDir, ...options } = {}) {
   const temporary = temporaryDirectory();
-  const serve = millrace(['serve', '--data-dir', dataDir ?? temporary.path, '--join-token', JOIN_TOKEN, ...args], options);
+  const serve = millrace(
+    ['serve', '--data-dir', dataDir ?? temporary.path, '--join-token', JOIN_TOKEN, ...args],
+    options,
+  );
   serve.exited.then(temporary.remove);
-  const [, url, webrtcPort, adminKey] = await serve.printed(/ready at (\S+)\n.*UDP port (\d+).*\n\nAdmin key: (.+)\n[\s\S]*Ctrl-C/);
+  const [, url, webrtcPort, adminKey] = await serve.printed(
+    /ready at (\S+)\n.*UDP port (\d+).*\n\nAdmin key: (.+)\n[\s\S]*Ctrl-C/,
+  );
   const authorization = `Bearer ${adminKey}`;
 
   async function api(path, body) {
     const init = body && { method: 'POST', body: JSON.stringify(body) };
-    const response = await fetch(`${url}/api/v1${path}`, { ...init, headers: { authorization, 'content-type': 'application/json' } });
+    const response = await fetch(`${url}/api/v1${path}`, {
+      ...init,
+      headers: { authorization, 'content-type': 'application/json' },
+    });
     return response.json();
   }
   const issue = (action, path, expiresIn = 3600) => api('/tokens', { action, path, expiresIn });
-  const log = () => serve.output.stderr.split('\n').filter((line) => /^\{.*\}$/.test(line)).map((line) => JSON.parse(line));
+  const log = () =>
+    serve.output.stderr
+      .split('\n')
+      .filter((line) => /^\{.*\}$/.test(line))
+      .map((line) => JSON.parse(line));
 
   return {
     ...serve,
@@ -50,7 +62,10 @@ export async function startServer(args = [], { dataDir, ...options } = {}) {
     sessions: async (path) => (await api(`/sessions?path=${path}`)).items,
     dropped: async () => (await api('/relays')).items[0].dropped,
     /** The reasons that the log gives for the ends of this stream's sessions. */
-    endings: (path) => log().filter((line) => line.path === path && line.reason).map(({ action, reason }) => `${action} ${reason}`),
+    endings: (path) =>
+      log()
+        .filter((line) => line.path === path && line.reason)
+        .map(({ action, reason }) => `${action} ${reason}`),
   };
 }
 

@@ -8,13 +8,19 @@ const PAGE_HEADERS = {
   'Referrer-Policy': 'no-referrer',
   'Cache-Control': 'no-store',
 };
+const MEDIA_TYPES: Record<string, string> = {
+  html: 'text/html; charset=utf-8',
+  js: 'text/javascript; charset=utf-8',
+  css: 'text/css; charset=utf-8',
+  svg: 'image/svg+xml',
+};
 const ASSET_HEADERS = { 'Cache-Control': 'public, max-age=31536000, immutable' };
 
 /** The pages are static. They read the stream's path and the token from their own URL. */
 export const pages = new Hono<Edge>()
   .get('/publish/:app/:stream', (c) => servePage(c, '/publish.html'))
   .get('/watch/:app/:stream', (c) => servePage(c, '/watch.html'))
-  .get('/assets/:file{[\\w.-]+}', (c) => serveFile(c, c.req.path, ASSET_HEADERS));
+  .get('/assets/:file{[\\w-]+\\.\\w+}', (c) => serveFile(c, c.req.path, ASSET_HEADERS));
 
 function servePage(c: Context<Edge>, file: string): Promise<Response> {
   streamPathOf(c);
@@ -24,7 +30,7 @@ function servePage(c: Context<Edge>, file: string): Promise<Response> {
 async function serveFile(c: Context<Edge>, file: string, headers: Record<string, string>): Promise<Response> {
   const response = await c.env.ASSETS.fetch(new URL(file, c.req.url));
   if (!response.ok) return c.notFound();
-  const type = response.headers.get('Content-Type') ?? 'application/octet-stream';
+  const type = MEDIA_TYPES[file.slice(file.lastIndexOf('.') + 1)] ?? 'application/octet-stream';
   return new Response(response.body, {
     headers: { ...headers, 'Content-Type': type, 'X-Content-Type-Options': 'nosniff' },
   });

@@ -34,6 +34,7 @@ export function launchFirefox() {
     'media.peerconnection.ice.obfuscate_host_addresses': false,
     'media.navigator.permission.disabled': true,
     'media.navigator.streams.fake': true,
+    'media.navigator.audio.fake_frequency': TONE_HZ,
     'media.autoplay.default': 0,
     'media.gmp-manager.updateEnabled': false,
     'network.dns.disabled': true,

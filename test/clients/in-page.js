@@ -39,7 +39,12 @@ function numberedPicture(firstNumber, cleanups) {
   return Object.assign(canvas.captureStream().getVideoTracks()[0], { contentHint: 'detail' });
 }
 
-function tone(cleanups) {
+async function tone(cleanups) {
+  // Without a sound card Firefox runs no AudioContext, but its fake microphone can be tuned.
+  if (navigator.userAgent.includes('Firefox')) {
+    const untouched = { echoCancellation: false, noiseSuppression: false, autoGainControl: false };
+    return (await navigator.mediaDevices.getUserMedia({ audio: untouched })).getAudioTracks()[0];
+  }
   const audio = new AudioContext();
   const oscillator = new OscillatorNode(audio, { frequency: 440 });
   const destination = oscillator
@@ -64,7 +69,7 @@ globalThis.client = {
     const peer = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
     const cleanups = [];
     const stream = new MediaStream(
-      [video && numberedPicture(firstNumber, cleanups), audio && tone(cleanups)].filter(Boolean),
+      [video && numberedPicture(firstNumber, cleanups), audio && (await tone(cleanups))].filter(Boolean),
     );
     for (const track of stream.getTracks()) {
       const { codecs } = RTCRtpSender.getCapabilities(track.kind);

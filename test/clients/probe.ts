@@ -60,7 +60,7 @@ export async function connectProbe(url, direction, options = {}) {
   let sender;
   let receiver;
   let silent = false;
-  const send = (datagram) => silent || socket.send(datagram);
+  const send = (datagram) => void (silent || socket.send(datagram));
   const check = () => send(bindingRequest(`${remote.ice[0].ufrag}:${ufrag}`, remote.ice[0].password));
 
   const dtls = new DtlsConnection(

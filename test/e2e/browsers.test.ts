@@ -153,6 +153,9 @@ describe('Chromium and Firefox', () => {
     await clients[from].publish(stream.whip, { video });
     const viewer = await clients[to].watch(stream.whep);
     await expectPictures(viewer);
-    await expectTone(viewer);
+    // Without a sound card Firefox cannot analyse sound, but it measures the energy of what it decodes.
+    if (to === 'Firefox')
+      await expect.poll(async () => (await viewer.stats()).audio.totalAudioEnergy).toBeGreaterThan(0.01);
+    else await expectTone(viewer);
   });
 });

@@ -1,0 +1,111 @@
+import { once } from 'node:events';
+import { createRequire } from 'node:module';
+import * as fc from 'fast-check';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { loopbackSocket } from '../../test/harness/lossy-link.ts';
+import { MAX_RTP_PAYLOAD_BYTES } from '../protocols/rtp/packet.ts';
+import { SRTP_PROFILES } from '../protocols/srtp/keys.ts';
+import { SrtpSender } from '../protocols/srtp/sender.ts';
+import { createNativeKernel, NATIVE_KERNEL_FILE } from './native-kernel.ts';
+import { createPortableKernel } from './portable-kernel.ts';
+
+const bytes = (minLength, maxLength = minLength) =>
+  fc.uint8Array({ minLength, maxLength }).map((array) => Buffer.from(array));
+const word = fc.integer({ min: 0, max: 2 ** 32 - 1 });
+const master = fc
+  .constantFrom(...Object.keys(SRTP_PROFILES))
+  .chain((profile) =>
+    fc.record({ profile: fc.constant(profile), key: bytes(16), salt: bytes(SRTP_PROFILES[profile].saltBytes) }),
+  );
+const rewrite = fc.record({
+  ssrc: word,
+  payloadType: fc.nat(127),
+  indexOffset: fc.oneof(fc.integer({ min: -1_000, max: 70_000 }), fc.constantFrom(2 ** 32 - 1_010, 2 ** 47)),
+  timestampOffset: word,
+  extensionIds: fc.array(fc.nat(14), { minLength: 3, maxLength: 3 }),
+  mid: fc.option(fc.record({ id: fc.integer({ min: 1, max: 14 }), data: bytes(1, 16) }), { nil: undefined }),
+});
+// Mostly of a few sizes, so that runs of equal packets form and break as they do in real frames.
+const payloadLength = fc.oneof(
+  { weight: 4, arbitrary: fc.constantFrom(1_188, 1_188, 1_188, 0, MAX_RTP_PAYLOAD_BYTES) },
+  fc.nat(MAX_RTP_PAYLOAD_BYTES),
+);
+const packet = fc.record({
+  index: fc.integer({ min: 1_000, max: 140_000 }),
+  timestamp: fc.oneof(word, fc.integer({ min: -(2 ** 40), max: 2 ** 40 })),
+  marker: fc.boolean(),
+  extensions: fc.oneof(fc.constant([]), fc.array(fc.option(bytes(1, 16), { nil: undefined }), { maxLength: 3 })),
+  payload: fc.tuple(payloadLength, bytes(1, 8)).map(([length, fill]) => Buffer.alloc(length, fill)),
+});
+const viewers = fc.array(fc.record({ master, rewrite }), { minLength: 1, maxLength: 3 });
+
+const [[viewer]] = await fc.sample(viewers, { seed: 1, numRuns: 1 });
+
+/** Returns a function that sends a burst through the kernel, and resolves with the datagrams that arrive. */
+async function rig(kernel, address) {
+  const [socket, sink] = await Promise.all([kernel.openSocket({ address, port: 0 }), loopbackSocket(address)]);
+  onTestFinished(() => {
+    socket.close();
+    sink.close();
+  });
+  const received = [];
+  sink.on('message', (datagram) => received.push(datagram.toString('hex')));
+  return async (burst, audience) => {
+    const destination = { socket, address, port: sink.address().port };
+    const lanes = audience.map((member) => kernel.openLane(member.rewrite, new SrtpSender(member.master), destination));
+    expect(kernel.send(burst, lanes)).toBe(0);
+    for (const lane of lanes) kernel.closeLane(lane);
+    while (received.length < burst.length * lanes.length) await once(sink, 'message');
+    return received.splice(0);
+  };
+}
+
+describe.each([
+  ['with GSO', true, '127.0.0.1'],
+  ['with GSO over IPv6', true, '::1'],
+  ['without GSO', false, '127.0.0.1'],
+])('the native kernel %s', (_, segmentationOffload, address) => {
+  const rigs = () =>
+    Promise.all([rig(createNativeKernel({ segmentationOffload }), address), rig(createPortableKernel(), address)]);
+
+  test('emits the same bytes as its twin', async () => {
+    const [native, portable] = await rigs();
+    const property = fc.property(fc.array(packet, { maxLength: 20, size: 'max' }), viewers, async (burst, audience) => {
+      expect(await native(burst, audience)).toEqual(await portable(burst, audience));
+    });
+    await fc.assert(property, { seed: 1, numRuns: 300 });
+  });
+
+  test.each([40, 1_188])('splits a run of %i-byte packets that is too long for one message', async (length) => {
+    const [native, portable] = await rigs();
+    const burst = Array.from({ length: 70 }, (_, n) => ({
+      index: 1_000 + n,
+      timestamp: 0,
+      marker: false,
+      extensions: [],
+      payload: Buffer.alloc(length, n),
+    }));
+    const audience = [viewer];
+    expect(await native(burst, audience)).toEqual(await portable(burst, audience));
+  });
+});
+
+test('the native kernel refuses what would overrun its buffers', async () => {
+  const send = await rig(createNativeKernel(), '127.0.0.1');
+  const [good] = await fc.sample(packet, { seed: 1, numRuns: 1 });
+  const long = Buffer.alloc(17);
+  for (const bad of [
+    { payload: Buffer.alloc(MAX_RTP_PAYLOAD_BYTES + 1) },
+    { payload: 'text' },
+    { extensions: [long] },
+    { index: null },
+  ]) {
+    await expect(send([{ ...good, ...bad }], [viewer])).rejects.toThrow('bad packet');
+  }
+  for (const bad of [{ mid: { id: 1, data: long } }, { extensionIds: [1, 2, 3, 4] }]) {
+    await expect(send([good], [{ ...viewer, rewrite: { ...viewer.rewrite, ...bad } }])).rejects.toThrow('bad lane');
+  }
+  const binding = createRequire(import.meta.url)(NATIVE_KERNEL_FILE);
+  expect(() => binding.send([good], Uint32Array.of(2 ** 31), true)).toThrow('no such lane');
+  expect(() => binding.closeLane(9_999)).toThrow('no such lane');
+});

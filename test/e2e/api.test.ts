@@ -1,0 +1,95 @@
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { makeOffer, postOffer } from '../clients/offers.ts';
+import { expectFlow, publishProbe, watchProbe } from '../harness/probes.ts';
+import { startServer } from '../harness/server.ts';
+
+let server;
+beforeAll(async () => {
+  server = await startServer(['--max-sessions', '6']);
+});
+afterAll(() => server?.stop());
+
+test('every route that the OpenAPI document lists under /api refuses all but the admin key', async () => {
+  const { paths } = await (await fetch(`${server.url}/api/v1/openapi.json`)).json();
+  expect(Object.keys(paths)).toEqual(
+    expect.arrayContaining(['/readyz', '/whip/{app}/{stream}', '/whep/{app}/{stream}/{session}']),
+  );
+  const guarded = Object.entries(paths).filter(([path]) => path.startsWith('/api/'));
+  expect(guarded).toHaveLength(5);
+  const { token } = await server.issue('publish', '*');
+  for (const [path, operations] of guarded) {
+    for (const method of Object.keys(operations)) {
+      for (const key of ['', token, `${server.adminKey}0`, server.adminKey.slice(1)]) {
+        const response = await fetch(server.url + path.replace(/[{}]/g, ''), {
+          method,
+          headers: { Authorization: `Bearer ${key}` },
+        });
+        expect(response.status, `${method} ${path}`).toBe(401);
+      }
+    }
+  }
+});
+
+test('a new token comes with URLs that hold it', async () => {
+  const { token, urls, expiresAt } = await server.api('/tokens', { action: 'play', path: 'live/*' });
+  expect(urls).toEqual({
+    whep: `${server.url}/whep/live/demo?token=${token}`,
+    watch: `${server.url}/watch/live/demo?token=${token}`,
+  });
+  expect((Date.parse(expiresAt) - Date.now()) / 3_600_000).toBeCloseTo(1, 1);
+});
+
+test.each([
+  ['{"action":"watch","path":"live/a"}', 'application/json', 400, 'action'],
+  ['{"action":"play","path":"live"}', 'application/json', 400, 'app/stream'],
+  ['{"action":"play","path":"live/a","expiresIn":0}', 'application/json', 400, 'expiresIn'],
+  ['{"action":"play","path":"live/a","expires":5}', 'application/json', 400, 'expires'],
+  ['{action:play}', 'application/json', 400, 'not valid JSON'],
+  ['{"action":"play","path":"live/a"}', 'application/x-www-form-urlencoded', 415, 'application/json'],
+])('the token request %s as %s gets %i', async (body, type, status, cause) => {
+  const headers = { Authorization: `Bearer ${server.adminKey}`, 'Content-Type': type };
+  const response = await fetch(`${server.url}/api/v1/tokens`, { method: 'POST', headers, body });
+  expect(await response.json()).toMatchObject({ status, detail: expect.stringContaining(cause) });
+});
+
+test('the relay says how it sends', async () => {
+  expect((await fetch(`${server.url}/readyz`)).status).toBe(200);
+  const relay = {
+    id: 'local',
+    connected: true,
+    sendPath: 'native',
+    addresses: ['127.0.0.1'],
+    webrtcPort: server.webrtcPort,
+  };
+  expect(await server.api('/relays')).toMatchObject({ items: [relay], next: null });
+});
+
+test('streams and sessions are listed in pages, up to the capacity of the relay', async () => {
+  const streams = await Promise.all(['c', 'a', 'e', 'b', 'd'].map((name) => server.newStream(`live/${name}`)));
+  const [publisher] = await Promise.all(streams.map((stream) => publishProbe(stream)));
+  await expectFlow(publisher, await watchProbe(streams[0]));
+
+  const pages = [];
+  for (let cursor = ''; cursor !== null; ) {
+    const page = await server.api(`/streams?limit=2&cursor=${cursor}`);
+    pages.push(page.items.map(({ stream }) => stream));
+    cursor = page.next;
+  }
+  expect(pages).toEqual([['a', 'b'], ['c', 'd'], ['e']]);
+  expect((await server.api('/streams?limit=501')).detail).toContain('limit');
+  expect((await server.api('/streams/live/absent')).status).toBe(404);
+  expect((await server.api('/sessions')).items).toHaveLength(6);
+  const sessions = await server.sessions('live/c');
+  expect(sessions.map(({ protocol }) => protocol).sort()).toEqual(['whep', 'whip']);
+  expect(sessions.find(({ action }) => action === 'publish').statistics.packetsReceived).toBe(1);
+
+  const refused = await postOffer(streams[0].whep, makeOffer('recvonly'));
+  expect([refused.status, refused.headers.get('Retry-After')]).toEqual([503, '2']);
+});
+
+test.each(['/', '/assets/none.js', '/assets/..%2Fworker%2Findex.js', '/cdn-cgi/platform-proxy', '/api/v1/none'])(
+  '%s is not found',
+  async (path) => {
+    expect(await (await fetch(server.url + path)).json()).toMatchObject({ status: 404 });
+  },
+);

@@ -1,0 +1,113 @@
+import { once } from 'node:events';
+import { statSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { reachableAddresses } from '../../relay-node/net/addresses.ts';
+import { makeOffer, postOffer } from '../clients/offers.ts';
+import { loopbackSocket } from '../harness/lossy-link.ts';
+import { expectFlow, publishProbe, watchProbe } from '../harness/probes.ts';
+import { run, temporaryDirectory } from '../harness/process.ts';
+import { isRunning, processTree } from '../harness/process-tree.ts';
+import { millrace, startServer } from '../harness/server.ts';
+
+function scratch() {
+  const directory = temporaryDirectory();
+  onTestFinished(directory.remove);
+  return directory.path;
+}
+
+async function serve(...args) {
+  const server = await startServer(...args);
+  onTestFinished(() => server.stop());
+  return server;
+}
+
+async function failure(args, env) {
+  const { exited, output } = millrace(['serve', '--data-dir', scratch(), ...args], { env });
+  expect(await exited).toBe(1);
+  return output.stderr;
+}
+
+test('npm start prints URLs that work, and Ctrl-C closes every session and leaves no process', async () => {
+  const flags = ['--data-dir', scratch(), '--port', '0', '--webrtc-port', '0'];
+  const npm = run('npm', ['start', '--', ...flags], { detached: true });
+  onTestFinished(() => npm.stop('SIGKILL'));
+  const [, addresses, whip, whep] = await npm.printed(/ at (.*), on the native.*FFmpeg +(\S+).*player +(\S+).*Ctrl-C/s);
+  expect(addresses.split(' at ').at(-1).split(', ')).toEqual([...reachableAddresses().slice(0, 7), '127.0.0.1']);
+  const publisher = await publishProbe({ whip });
+  const viewer = await watchProbe({ whep });
+  await expectFlow(publisher, viewer);
+
+  const processes = processTree(npm.child.pid);
+  expect(processes.length).toBeGreaterThanOrEqual(4);
+  process.kill(-npm.child.pid, 'SIGINT');
+  await npm.exited;
+  expect(processes.filter(isRunning)).toEqual([]);
+  await expect.poll(() => [publisher.closedBy, viewer.closedBy]).toEqual(['close_notify', 'close_notify']);
+});
+
+test('after kill -9 nothing is left running, and a restart has the same key and tokens and a free name', async () => {
+  const dataDir = scratch();
+  const first = await serve([], { dataDir });
+  const stream = await first.newStream();
+  await publishProbe(stream);
+  const processes = processTree(first.child.pid);
+  await first.stop('SIGKILL');
+  await expect.poll(() => processes.filter(isRunning)).toEqual([]);
+
+  const second = await serve(['--port', new URL(first.url).port], { dataDir });
+  expect(second.adminKey).toBe(first.adminKey);
+  expect(statSync(join(dataDir, 'admin-key')).mode & 0o777).toBe(0o600);
+  expect((await postOffer(stream.whip, makeOffer('sendonly'))).status).toBe(201);
+});
+
+test('a key saved by a Windows editor, and variables with stray spaces, work', async () => {
+  const dataDir = scratch();
+  writeFileSync(join(dataDir, 'admin-key'), Buffer.from('\uFEFF my-key \r\n\r\n', 'utf16le'));
+  const server = await serve([], { dataDir, env: { MILLRACE_PUBLIC_IP: ' 127.0.0.2 , ::1\r', MILLRACE_HOST: '' } });
+  expect(server.adminKey).toBe('my-key');
+  expect((await server.api('/relays')).items[0].addresses).toEqual(['127.0.0.2', '::1']);
+  // The probe's socket is connected, so it hears only replies from the address that it asked.
+  await publishProbe(await server.newStream());
+});
+
+test('a key that was given works, and is not printed', async () => {
+  const server = await serve([], { env: { MILLRACE_ADMIN_KEY: 'given-key' } });
+  expect((await fetch(`${server.url}/api/v1/relays`, { headers: { Authorization: 'Bearer given-key' } })).status).toBe(
+    200,
+  );
+  expect(server.output.stdout + server.output.stderr).not.toContain('given-key');
+});
+
+describe('a mistake names its flag', () => {
+  test('a TCP port in use', async () => {
+    const occupant = createServer().listen(0, '127.0.0.1');
+    onTestFinished(() => occupant.close());
+    await once(occupant, 'listening');
+    expect(await failure(['--port', `${occupant.address().port}`])).toMatch(/TCP port \d+ is in use.*--port/);
+  });
+
+  test.each(['native', 'portable'])('a UDP port in use, on the %s path', async (sendPath) => {
+    const occupant = await loopbackSocket();
+    onTestFinished(() => occupant.close());
+    const args = ['--webrtc-port', `${occupant.address().port}`, '--send-path', sendPath];
+    expect(await failure(args)).toMatch(/UDP port \d+ is in use.*--webrtc-port/);
+  });
+
+  test.each([
+    [['--port', '80a'], {}, '--port: must be a whole number'],
+    [[], { MILLRACE_WEBRTC_PORT: '70000' }, 'MILLRACE_WEBRTC_PORT: must be a whole number from 0 to 65535'],
+    [['--public-ip', 'example.org'], {}, /--public-ip.*must be an IP address/],
+    [['--public-ip', '0.0.0.0'], {}, 'clients can send to'],
+    [['--host', '203.0.113.9'], {}, '--host must be an address of this machine'],
+    [['--admin-key', 'two words'], {}, '--admin-key: must be'],
+    [['--ice-server', 'turn:127.0.0.1'], {}, /--ice-server.*needs user:password/],
+    [['--dtls-cert', 'package.json'], {}, 'go together'],
+    [['--dtls-cert', 'package.json', '--dtls-key', 'package.json'], {}, 'not in PEM form'],
+    [['--interceptor', 'dist/shared/link.js'], {}, 'default export is not a function'],
+    [['--data-dir', 'package.json/data'], {}, '--data-dir'],
+  ])('%j %j', async (args, env, message) => {
+    expect(await failure(args, env)).toMatch(message);
+  });
+});

@@ -1,0 +1,125 @@
+// The edge with relays that come, go and misbehave.
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { afterEach, beforeEach, expect, onTestFinished, test } from 'vitest';
+import { WebSocket } from 'ws';
+import { makeOffer, postOffer } from '../clients/offers.ts';
+import { expectFlow, publishProbe, watchProbe } from '../harness/probes.ts';
+import { processTree } from '../harness/process-tree.ts';
+import { JOIN_TOKEN, millrace, startRelayProcess, startServer } from '../harness/server.ts';
+
+let server;
+beforeEach(async () => {
+  server = await startServer();
+});
+afterEach(() => server?.stop());
+
+const dial = (id, token = JOIN_TOKEN) =>
+  new WebSocket(`${server.url}/link/v1/${id}`, { headers: { Authorization: `Bearer ${token}` } });
+const connected = async () =>
+  (await server.api('/relays')).items.filter((relay) => relay.connected).map(({ id }) => id);
+
+/** A second relay, whose link passes through a cable that can be pulled, and a stream placed on it. */
+async function streamOnFarRelay() {
+  // A session on the built-in relay makes it the fuller of the two.
+  await publishProbe(await server.newStream());
+  const sockets = new Set();
+  const cable = { plugged: true };
+  const proxy = createServer((near) => {
+    if (!cable.plugged) return void near.destroy();
+    const far = connect(Number(new URL(server.url).port), '127.0.0.1');
+    for (const socket of [near, far]) sockets.add(socket.on('error', () => {}));
+    near.pipe(far).pipe(near);
+  });
+  cable.pull = () => {
+    cable.plugged = false;
+    for (const socket of sockets) socket.destroy();
+  };
+  await once(proxy.listen(0, '127.0.0.1'), 'listening');
+  const relay = await startRelayProcess(`http://127.0.0.1:${proxy.address().port}`, 'far');
+  onTestFinished(async () => {
+    await relay.stop();
+    cable.pull();
+    proxy.close();
+  });
+  const stream = await server.newStream();
+  const publisher = await publishProbe(stream);
+  expect((await server.api(`/streams/${stream.path}`)).relay).toBe('far');
+  return { cable, stream, publisher, viewer: await watchProbe(stream) };
+}
+
+test('a relay needs the join token, and is told so', async () => {
+  for (const token of ['', server.adminKey]) await expect(once(dial('x', token), 'open')).rejects.toThrow('401');
+  const relay = millrace(['relay', '--edge', server.url, '--join-token', 'mistyped']);
+  onTestFinished(() => relay.stop());
+  await expect.poll(() => relay.output.stderr).toContain('--join-token must equal');
+  expect(relay.output.stderr).not.toContain('mistyped');
+  expect((await server.api('/relays')).items).toHaveLength(1);
+});
+
+test("a relay's malformed messages get a reason, and harm no one", async () => {
+  const rogue = dial('rogue');
+  onTestFinished(() => rogue.terminate());
+  const errors = [];
+  rogue.on('message', (data) => {
+    const { type, id, detail } = JSON.parse(data);
+    if (type === 'error') errors.push(detail);
+    else rogue.send(JSON.stringify({ type: 'reply', id, outcome: { ok: true, value: 'nonsense' } }));
+  });
+  await once(rogue, 'open');
+  for (const junk of ['{', Buffer.of(1), '{"type":"hello","publishing":["../x"]}', `"${'x'.repeat(2 ** 20)}"`])
+    rogue.send(junk);
+  await expect.poll(() => errors.join()).toMatch(/not JSON.*not binary.*publishing\.0.*over 1048576/);
+  const stream = await server.newStream();
+  await expectFlow(await publishProbe(stream), await watchProbe(stream));
+  expect(await connected()).toEqual(['local']);
+});
+
+test('without a relay the edge is not ready, and says why', async () => {
+  const stream = await server.newStream();
+  const impostor = dial('local');
+  await once(impostor, 'open');
+  impostor.close();
+  await expect.poll(async () => (await fetch(`${server.url}/readyz`)).status).toBe(503);
+  const response = await postOffer(stream.whip, makeOffer('sendonly'));
+  expect([response.headers.get('Retry-After'), (await response.json()).detail]).toEqual([
+    '2',
+    expect.stringContaining('No relay'),
+  ]);
+  await expect.poll(async () => (await fetch(`${server.url}/readyz`)).status).toBe(200);
+  expect(server.output.stderr).toContain('--relay-id');
+});
+
+test('media carries on while the edge is killed, and its claims and tokens are there when it is back', async () => {
+  const stream = await server.newStream();
+  const publisher = await publishProbe(stream);
+  const viewer = await watchProbe(stream);
+  for (const pid of processTree(server.child.pid).slice(1)) process.kill(pid, 'SIGKILL');
+  await expect.poll(() => server.output.stderr).toContain('no link to the edge');
+  await expectFlow(publisher, viewer);
+
+  await expect.poll(connected).toEqual(['local']);
+  expect((await postOffer(stream.whip, makeOffer('sendonly'))).status).toBe(409);
+  await expectFlow(publisher, viewer, await watchProbe(stream));
+  expect((await fetch(viewer.location, { method: 'DELETE' })).status).toBe(200);
+});
+
+test('a relay keeps its name through a short break in its link', async () => {
+  const { cable, stream, publisher, viewer } = await streamOnFarRelay();
+  cable.pull();
+  await expect.poll(connected).toEqual(['local']);
+  expect((await postOffer(stream.whip, makeOffer('sendonly'))).status).toBe(503);
+  await expectFlow(publisher, viewer);
+  cable.plugged = true;
+  await expect.poll(connected).toEqual(['far', 'local']);
+  await expectFlow(publisher, viewer, await watchProbe(stream));
+});
+
+test('after a long break the name moves, and the old publisher yields when its relay is back', async () => {
+  const { cable, stream, publisher, viewer } = await streamOnFarRelay();
+  cable.pull();
+  await expect.poll(() => publishProbe(stream), { interval: 500 }).toBeDefined();
+  cable.plugged = true;
+  await expect.poll(() => [publisher.closedBy, viewer.closedBy]).toEqual(['close_notify', 'close_notify']);
+  expect((await server.api(`/streams/${stream.path}`)).relay).toBe('local');
+});

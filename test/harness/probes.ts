@@ -1,0 +1,42 @@
+// Probes that close with the test, for a video stream whose payloads are short texts.
+import { expect, onTestFinished } from 'vitest';
+import { videoSection } from '../clients/offers.ts';
+import { connectProbe } from '../clients/probe.ts';
+
+export const SSRC = 2_222;
+
+export async function openProbe(url, direction, options) {
+  const probe = await connectProbe(url, direction, options);
+  onTestFinished(probe.close);
+  return probe;
+}
+
+/** `say` sends one text as the next packet. */
+export async function publishProbe(stream, { section = {}, firstIndex = 1, ...options } = {}) {
+  const video = videoSection({ ssrc: SSRC, ...section });
+  const probe = await openProbe(stream.whip, 'sendonly', { sections: [video], ...options });
+  let index = firstIndex;
+  const say = (text, fields) =>
+    probe.sendRtp({
+      index: index++,
+      ssrc: SSRC,
+      payloadType: video.payloadTypes[0],
+      payload: Buffer.from(text),
+      ...fields,
+    });
+  return Object.assign(probe, { say });
+}
+
+export async function watchProbe(stream, { section, ...options } = {}) {
+  const probe = await openProbe(stream.whep, 'recvonly', { sections: [videoSection(section)], ...options });
+  return Object.assign(probe, { texts: () => probe.rtp.map(({ payload }) => `${payload}`) });
+}
+
+let greetings = 0;
+
+/** Sends a text, and waits until every viewer has it. */
+export async function expectFlow(publisher, ...viewers) {
+  const text = `hello ${++greetings}`;
+  publisher.say(text);
+  for (const viewer of viewers) await expect.poll(viewer.texts).toContain(text);
+}

@@ -5,6 +5,8 @@ const DEMO_TOKEN_DAYS = 30;
 
 export interface BannerOptions {
   readonly edgeUrl: string;
+  /** Where other machines reach it, if that differs. */
+  readonly outsideUrl: string | undefined;
   readonly adminKey: string;
   /** A key that the user gave is not repeated, since output often ends up in a journal. */
   readonly showAdminKey: boolean;
@@ -19,7 +21,7 @@ export function describeRelay({ webrtcPort, addresses, sendPath }: RelayReport):
 export async function createBanner(options: BannerOptions): Promise<string> {
   const [publish, play] = await Promise.all([demoUrls(options, 'publish'), demoUrls(options, 'play')]);
   return `
-Millrace is ready at ${options.edgeUrl}
+Millrace is ready at ${options.edgeUrl}${options.outsideUrl ? `, and for other machines at ${options.outsideUrl}` : ''}
 Media: ${describeRelay(options.relay)}
 
 Admin key: ${options.showAdminKey ? options.adminKey : 'the one given'}

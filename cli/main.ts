@@ -1,6 +1,14 @@
 #!/usr/bin/env node
 import { setFlagsFromString } from 'node:v8';
 
+const NODE_MAJOR = 24;
+if (Number.parseInt(process.versions.node, 10) < NODE_MAJOR) {
+  console.error(
+    `millrace: this is Node ${process.version}, and it needs ${NODE_MAJOR}. "npm start" and "npx millrace" bring their own.`,
+  );
+  process.exit(1);
+}
+
 // Node's defaults suit short-lived garbage, but a relay keeps every packet for a few seconds. These are set before the
 // rest loads, since loading alone grows the heap.
 

@@ -84,7 +84,12 @@ export async function runServe(flags: FlagValues<typeof serveFlags>): Promise<vo
     });
     try {
       if (await Promise.race([relay.linked.then(() => true), stopped])) {
-        console.log(await createBanner({ edgeUrl, adminKey, showAdminKey: !flags.adminKey, relay: relay.report() }));
+        const report = relay.report();
+        const [best] = edge.address === edge.boundAddress ? [] : report.addresses;
+        const outsideUrl = best && `http://${hostAndPort(best, edge.port)}`;
+        console.log(
+          await createBanner({ edgeUrl, outsideUrl, adminKey, showAdminKey: !flags.adminKey, relay: report }),
+        );
       }
       await stopped;
     } finally {

@@ -2,6 +2,7 @@
 // and workerd ends with `serve` even if that is killed outright.
 import { once } from 'node:events';
 import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
+import { lockDirectory } from './lock.ts';
 import type { EdgeSettings, HostMessage } from './messages.ts';
 import { applyMigrations } from './migrations.ts';
 import { readWorkerConfig } from './worker-config.ts';
@@ -10,31 +11,37 @@ function tell(message: HostMessage): void {
   if (process.connected) process.send?.(message);
 }
 
-const orphaned = once(process, 'disconnect');
-const [{ host, port, stateDir, variables }] = (await once(process, 'message')) as [EdgeSettings];
-const { worker, database } = readWorkerConfig();
-
-const miniflare = new Miniflare(
-  convertV4MiniflareOptions({
-    // Miniflare's own port serves its development tools, so it stays on loopback. Clients get a socket straight to the Worker.
-    host: '127.0.0.1',
-    port: 0,
-    workers: [{ ...worker, bindings: variables, unsafeDirectSockets: [{ host, port }] }],
-    resourcePersistencePath: stateDir,
-    cf: false,
-    telemetry: { enabled: false },
-    logRequests: false,
-    handleStructuredLogs: ({ level, message }) => tell({ type: 'log', level, text: message }),
-  }),
-);
-
-try {
-  await applyMigrations(await miniflare.getD1Database(database.binding), database.migrationsDir);
-  tell({ type: 'ready' });
-} catch (error) {
-  tell({ type: 'failed', detail: (error as Error).message });
+async function runUntil(stopped: Promise<unknown>, { host, port, stateDir, variables }: EdgeSettings): Promise<void> {
+  const { worker, database } = readWorkerConfig();
+  const unlock = lockDirectory(stateDir);
+  const miniflare = new Miniflare(
+    convertV4MiniflareOptions({
+      // Miniflare's own port serves its development tools, so it stays on loopback. Clients get a socket that leads
+      // straight to the Worker.
+      host: '127.0.0.1',
+      port: 0,
+      workers: [{ ...worker, bindings: variables, unsafeDirectSockets: [{ host, port }] }],
+      resourcePersistencePath: stateDir,
+      cf: false,
+      telemetry: { enabled: false },
+      logRequests: false,
+      handleStructuredLogs: ({ level, message }) => tell({ type: 'log', level, text: message }),
+    }),
+  );
+  try {
+    await applyMigrations(await miniflare.getD1Database(database.binding), database.migrationsDir);
+    tell({ type: 'ready' });
+    // Loading Miniflare leaves tens of megabytes of garbage, and an idle process would keep it.
+    globalThis.gc?.();
+    await stopped;
+  } finally {
+    await miniflare.dispose();
+    unlock();
+  }
 }
-// Loading Miniflare leaves tens of megabytes of garbage, and an idle process would keep it.
-globalThis.gc?.();
+
+const orphaned = once(process, 'disconnect');
+const [settings] = (await once(process, 'message')) as [EdgeSettings];
+await runUntil(orphaned, settings).catch((error: Error) => tell({ type: 'failed', detail: error.message }));
 await orphaned;
-await miniflare.dispose().finally(() => process.exit());
+process.exit();

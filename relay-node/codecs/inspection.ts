@@ -20,7 +20,10 @@ export interface Inspection {
   readonly counters?: CounterOffsets;
 }
 
-/** Sees one source's payloads as they arrive. It may throw `MalformedError`. */
-export type Inspector = (payload: Buffer, timestamp: number) => Inspection;
+/**
+ * Sees one source's payloads as they arrive, with unwrapped timestamps. `afterGap` says that earlier packets of the same
+ * frame may be missing. It may throw `MalformedError`.
+ */
+export type Inspector = (payload: Buffer, timestamp: number, afterGap: boolean) => Inspection;
 
 export const ORDINARY: Inspection = { startsKeyframe: false };

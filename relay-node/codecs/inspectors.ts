@@ -19,9 +19,9 @@ const INSPECTORS: Partial<Record<Codec, (format: MediaFormat) => Inspector>> = {
 /** An inspector that never throws: a payload it cannot read, such as one encrypted end to end, is ordinary. */
 export function createInspector(format: MediaFormat): Inspector {
   const inspect = INSPECTORS[format.codec]?.(format);
-  return (payload, timestamp) => {
+  return (payload, timestamp, afterGap) => {
     try {
-      return inspect && payload.length > 0 ? inspect(payload, timestamp) : ORDINARY;
+      return inspect && payload.length > 0 ? inspect(payload, timestamp, afterGap) : ORDINARY;
     } catch (error) {
       if (error instanceof MalformedError) return ORDINARY;
       throw error;

@@ -2,13 +2,14 @@
 // sets that a decoder needs before any keyframe.
 import { ByteReader } from '../protocols/bytes.ts';
 import { MalformedError } from '../protocols/malformed.ts';
-import { MAX_RTP_PAYLOAD_BYTES } from '../protocols/rtp/packet.ts';
 import { BitReader } from './bit-reader.ts';
 import type { MediaFormat } from './catalog.ts';
 import { type Inspector, ORDINARY, type Picture } from './inspection.ts';
 
-/** For each type. Encoders use one or two; later ones are forwarded but not kept. */
+/** For each type. Encoders use one or two, of a few dozen bytes. Any beyond these limits is forwarded but not kept. */
 const MAX_PARAMETER_SETS = 4;
+const MAX_PARAMETER_SET_BYTES = 512;
+const OUT_OF_BAND = Number.NEGATIVE_INFINITY;
 
 export interface NalSyntax {
   readonly headerBytes: 1 | 2;
@@ -33,36 +34,38 @@ interface Unit {
 
 /** Keeps the latest parameter sets, and offers them as the prefix of any keyframe that comes without its own. */
 export function createNalInspector(syntax: NalSyntax, { parameters }: MediaFormat): Inspector {
-  const kept = new Map<number, { timestamp: number | undefined; units: Buffer[] }>();
+  const kept = new Map<number, { timestamp: number; units: Buffer[] }>();
   let picture: Picture | undefined;
-  let keyframeTimestamp: number | undefined;
+  let keyframeTimestamp = Number.MIN_SAFE_INTEGER;
 
-  function keep({ type, whole }: Unit, timestamp: number | undefined): void {
+  function keep({ type, whole }: Unit, timestamp: number): void {
     if (!syntax.parameterSetTypes.includes(type)) return;
     const previous = kept.get(type);
+    if (previous && previous.timestamp > timestamp) return;
     const units = previous && previous.timestamp === timestamp ? previous.units : [];
     kept.set(type, { timestamp, units });
-    if (!whole || units.length === MAX_PARAMETER_SETS) return;
+    if (!whole || whole.length > MAX_PARAMETER_SET_BYTES || units.length === MAX_PARAMETER_SETS) return;
     units.push(Buffer.from(whole));
     if (type === syntax.sequenceParameterSetType) picture = readPicture(syntax, whole) ?? picture;
   }
 
   for (const encoded of syntax.outOfBandParameters.flatMap((name) => parameters.get(name)?.split(',') ?? [])) {
     const whole = Buffer.from(encoded, 'base64');
-    if (whole.length > syntax.headerBytes && whole.length <= MAX_RTP_PAYLOAD_BYTES) {
-      keep({ type: syntax.typeOf(whole.readUInt8(0)), whole }, undefined);
-    }
+    if (whole.length > syntax.headerBytes) keep({ type: syntax.typeOf(whole.readUInt8(0)), whole }, OUT_OF_BAND);
   }
 
-  return (payload, timestamp) => {
+  return (payload, timestamp, afterGap) => {
     const units = splitUnits(syntax, payload);
     for (const unit of units) keep(unit, timestamp);
     // A keyframe may have several slices, and only the first starts it.
     if (timestamp === keyframeTimestamp || !units.some(({ type }) => syntax.isKeyframe(type))) return ORDINARY;
-    keyframeTimestamp = timestamp;
     const sets = syntax.parameterSetTypes.map((type) => kept.get(type));
     const hasItsOwn = sets.every((set) => set?.timestamp === timestamp);
-    return { startsKeyframe: true, picture, prefix: hasItsOwn ? [] : sets.flatMap((set) => set?.units ?? []) };
+    // If the last keyframe had its own, this one's are probably in the gap. Old ones put after them would override them.
+    const ownAreLate = afterGap && sets.some((set) => set && set.timestamp >= keyframeTimestamp);
+    keyframeTimestamp = timestamp;
+    const prefix = hasItsOwn || ownAreLate ? [] : sets.flatMap((set) => set?.units ?? []);
+    return { startsKeyframe: true, picture, prefix };
   };
 }
 

@@ -42,14 +42,12 @@ export class PictureNumbering {
     this.#baseLayerIndex.restart();
   }
 
-  /** Returns a copy, since interceptors may still hold the original. */
-  renumber(original: Buffer, { pictureId, baseLayerIndex }: CounterOffsets): Buffer {
-    const payload = Buffer.from(original);
+  /** In place. */
+  renumber(payload: Buffer, { pictureId, baseLayerIndex }: CounterOffsets): void {
     if (pictureId !== undefined) {
       const long = payload.readUInt8(pictureId) & LONG_PICTURE_ID;
       this.#pictureId.renumber(payload, pictureId, long ? 2 : 1, long ? 2 ** 15 : 2 ** 7);
     }
     if (baseLayerIndex !== undefined) this.#baseLayerIndex.renumber(payload, baseLayerIndex, 1, 2 ** 8);
-    return payload;
   }
 }

@@ -63,6 +63,13 @@ export function vector(lengthSize: 1 | 2 | 3, ...parts: Buffer[]): Buffer {
   return Buffer.concat([uint(lengthSize, length), ...parts]);
 }
 
+/** A copy to keep: outside Buffer's shared pool, all of which it would hold on to. */
+export function ownCopy(bytes: Buffer): Buffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  bytes.copy(copy);
+  return copy;
+}
+
 export function roundUpToWord(length: number): number {
   return (length + 3) & ~3;
 }

@@ -2,10 +2,14 @@ import { CODECS, type MediaFormat } from '../codecs/catalog.ts';
 import type { Inspector, Picture } from '../codecs/inspection.ts';
 import { createInspector } from '../codecs/inspectors.ts';
 import type { PictureNumbering } from '../codecs/picture-numbering.ts';
+import { ownCopy } from '../protocols/bytes.ts';
 import { SequenceLog } from '../protocols/rtp/sequence-log.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
 import { SequenceMap } from './sequence-map.ts';
 import { type Instant, Timeline } from './timeline.ts';
+
+/** Keeps a source from multiplying its traffic with tiny keyframes. */
+const MIN_PREFIX_INTERVAL_MS = 100;
 
 /** A packet with its source's own sequence number and timestamp. */
 export interface SourcePacket extends Omit<TrackPacket, 'index'> {
@@ -28,6 +32,8 @@ export class TrackFeed {
   readonly #sequence = new SequenceMap();
   readonly #inspect: Inspector;
   readonly #numbering: PictureNumbering;
+  #timestampAfterGap: number | undefined;
+  #prefixedAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(format: MediaFormat, latest: Instant, numbering: PictureNumbering) {
     this.format = format;
@@ -50,22 +56,28 @@ export class TrackFeed {
     }
 
     const timestamp = this.timeline.place(source.timestamp, arrivalMs);
-    const { startsKeyframe, picture, prefix = [], counters } = this.#inspect(source.payload, timestamp);
+    if (arrival.skipped > 0) this.#timestampAfterGap = timestamp;
+    // A source may reuse its buffers, and a packet that is sent again must not have changed.
+    const payload = ownCopy(source.payload);
+    const extensions = source.extensions.map((data) => data && ownCopy(data));
+    const {
+      startsKeyframe,
+      picture,
+      prefix = [],
+      counters,
+    } = this.#inspect(payload, timestamp, timestamp === this.#timestampAfterGap);
     this.picture = picture ?? this.picture;
-    const added = late ? [] : prefix;
-    if (added.length > 0) this.#sequence.shiftAfter(arrival, added.length);
+    if (counters) this.#numbering.renumber(payload, counters);
 
+    const added = late || arrivalMs - this.#prefixedAtMs < MIN_PREFIX_INTERVAL_MS ? [] : prefix;
+    if (added.length > 0) {
+      this.#sequence.shiftAfter(arrival, added.length);
+      this.#prefixedAtMs = arrivalMs;
+    }
     const packets = added.map(
-      (payload, place): TrackPacket => ({ index: index + place, timestamp, marker: false, extensions: [], payload }),
+      (unit, place): TrackPacket => ({ index: index + place, timestamp, marker: false, extensions: [], payload: unit }),
     );
-    const payload = counters ? this.#numbering.renumber(source.payload, counters) : source.payload;
-    packets.push({
-      index: index + added.length,
-      timestamp,
-      marker: source.marker,
-      extensions: source.extensions,
-      payload,
-    });
+    packets.push({ index: index + added.length, timestamp, marker: source.marker, extensions, payload });
     return { packets, startsKeyframe, late };
   }
 }

@@ -54,14 +54,28 @@ describe.each([0, 32_765, 65_532, 65_535])('numbering from %i', (first) => {
   test('parameter sets are put before a keyframe without its own, and a late packet keeps its place', () => {
     const { write, read } = rig();
     for (const [offset, payload] of [SPS, PPS, IDR].entries()) write(first + offset, { payload });
-    write(first + 4, { payload: IDR, timestamp: 6_000 });
+    write(first + 4, { timestamp: 3_000 });
+    write(first + 5, { payload: IDR, timestamp: 6_000 });
     write(first + 3, { timestamp: 3_000 });
-    write(first + 5, { timestamp: 9_000 });
+    write(first + 6, { timestamp: 9_000 });
     expect(
       read()
         .sort((a, b) => a.index - b.index)
         .map(({ index, payload }) => [index, payload]),
-    ).toEqual([...[SPS, PPS, IDR, DELTA, SPS, PPS, IDR, DELTA].entries()]);
+    ).toEqual([...[SPS, PPS, IDR, DELTA, DELTA, SPS, PPS, IDR, DELTA].entries()]);
+  });
+
+  test('old parameter sets are not put after new ones that are merely late', () => {
+    const { write, read } = rig();
+    const newSps = Buffer.of(0x67, 0x64);
+    for (const [offset, payload] of [SPS, PPS, IDR].entries()) write(first + offset, { payload });
+    for (const [offset, payload] of [
+      [4, PPS],
+      [5, IDR],
+      [3, newSps],
+    ])
+      write(first + offset, { payload, timestamp: 3_000 });
+    expect(read('payload')).toEqual([SPS, PPS, IDR, PPS, IDR, newSps]);
   });
 
   test('a new source, or a jump, carries on from the last index', () => {
@@ -97,6 +111,21 @@ test('whatever a source does, no index is given out twice, and what is recalled 
     );
   });
   await fc.assert(property, { seed: 1, numRuns: 500 });
+});
+
+test('a packet in the history is safe from a source that reuses its buffer', () => {
+  const { track, write } = rig('opus');
+  const scratch = Buffer.from('AAAA');
+  write(0, { payload: scratch });
+  scratch.fill('B');
+  expect(`${track.recall(0).payload}`).toBe('AAAA');
+});
+
+test('a flood of tiny keyframes gets parameter sets only ten times a second', () => {
+  const { write, read } = rig();
+  for (const [number, payload] of [SPS, PPS].entries()) write(number, { payload });
+  for (let n = 2; n < 1_000; n++) write(n, { payload: IDR, timestamp: n, atMs: n });
+  expect(read()).toHaveLength(1_000 + 2 * 10);
 });
 
 describe('time', () => {

@@ -81,6 +81,12 @@ test('a key that was given works, and is not printed', async () => {
 });
 
 describe('a mistake names its flag', () => {
+  test('a data directory in use', async () => {
+    const dataDir = scratch();
+    await serve([], { dataDir });
+    expect(await failure(['--data-dir', dataDir])).toMatch(/^millrace: .*another server is using.*--data-dir/);
+  });
+
   test('a TCP port in use', async () => {
     const occupant = createServer().listen(0, '127.0.0.1');
     onTestFinished(() => occupant.close());

@@ -16,7 +16,7 @@ import type { Env } from '../env.ts';
 import { fleetOf } from './relays.ts';
 
 /** Under the 8 s after which OBS gives up. */
-export const REQUEST_TIMEOUT_MS = 5_000;
+const REQUEST_TIMEOUT_MS = 5_000;
 /** Requests that await a reply. Later ones are refused. */
 const MAX_PENDING = 2_000;
 /** A relay that stays away this long leaves the fleet. */
@@ -58,7 +58,7 @@ export class RelayObject extends DurableObject<Env> {
     return 0;
   }
 
-  async request(method: Method, params: unknown): Promise<Outcome<unknown>> {
+  async request(method: Method, params: unknown, timeoutMs = REQUEST_TIMEOUT_MS): Promise<Outcome<unknown>> {
     const socket = this.#socket();
     if (!socket) {
       await this.unlinkedForMs();
@@ -69,7 +69,7 @@ export class RelayObject extends DurableObject<Env> {
     const id = crypto.randomUUID();
     const { promise, resolve: finish } = Promise.withResolvers<Outcome<unknown>>();
     socket.send(JSON.stringify({ type: 'request', id, method, params } satisfies EdgeMessage));
-    const timer = setTimeout(() => finish(this.#unreachable('did not answer in time')), REQUEST_TIMEOUT_MS);
+    const timer = setTimeout(() => finish(this.#unreachable('did not answer in time')), timeoutMs);
     this.#pending.set(id, { socket, finish });
     const outcome = await promise;
     clearTimeout(timer);

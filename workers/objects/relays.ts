@@ -4,6 +4,9 @@ import { type Outcome, settle, unwrap } from '../../shared/refusal.ts';
 import type { Env } from '../env.ts';
 import type { FleetObject } from './fleet-object.ts';
 
+/** Short, since one silent relay holds up every list and every new publisher for this long. */
+const SURVEY_TIMEOUT_MS = 2_000;
+
 export function fleetOf(env: Env): DurableObjectStub<FleetObject> {
   return env.FLEET.getByName('fleet');
 }
@@ -14,8 +17,9 @@ export async function askRelay<M extends Method>(
   relayId: string,
   method: M,
   params: Params<M>,
+  timeoutMs?: number,
 ): Promise<Result<M>> {
-  const outcome: unknown = await env.RELAYS.getByName(relayId).request(method, params);
+  const outcome: unknown = await env.RELAYS.getByName(relayId).request(method, params, timeoutMs);
   return unwrap(outcome as Outcome<Result<M>>);
 }
 
@@ -28,7 +32,7 @@ export async function askEveryRelay<M extends Method>(
   const relayIds: string[] = await fleetOf(env).members();
   return Promise.all(
     relayIds.map(async (relayId) => {
-      const outcome = await settle(() => askRelay(env, relayId, method, params));
+      const outcome = await settle(() => askRelay(env, relayId, method, params, SURVEY_TIMEOUT_MS));
       return { relayId, result: outcome.ok ? outcome.value : undefined };
     }),
   );

@@ -59,12 +59,20 @@ export class StreamObject extends DurableObject<Env> {
   override alarm(): Promise<void> {
     return this.#inTurn(async () => {
       const claim = this.#claim();
-      const found =
-        claim && (await settle(() => askRelay(this.env, claim.relayId, 'stream.get', { path: claim.path })));
-      // If the relay is merely away, it reports the stream when it links again.
-      if (claim && found?.ok && (found.value.stream || found.value.viewers > 0)) await this.#store(claim);
+      if (claim && (await this.#mayBeInUse(claim))) await this.#store(claim);
       else await this.ctx.storage.deleteAll();
     });
+  }
+
+  /** A relay without a link reports its streams when it is back, but one that is merely slow never does. */
+  async #mayBeInUse({ path, relayId }: Claim): Promise<boolean> {
+    if (await this.#isLost(relayId)) return false;
+    const found = await settle(() => askRelay(this.env, relayId, 'stream.get', { path }));
+    return !found.ok || found.value.stream !== null || found.value.viewers > 0;
+  }
+
+  async #isLost(relayId: string): Promise<boolean> {
+    return ((await this.env.RELAYS.getByName(relayId).unlinkedForMs()) ?? 0) > LOST_RELAY_GRACE_MS;
   }
 
   /** Throws if the name is held. Otherwise returns the relay where viewers are waiting for it, if there is one. */
@@ -72,8 +80,7 @@ export class StreamObject extends DurableObject<Env> {
     const claim = this.#claim();
     if (!claim) return undefined;
     const { path, relayId } = claim;
-    const unlinkedForMs = await this.env.RELAYS.getByName(relayId).unlinkedForMs();
-    if (unlinkedForMs !== null && unlinkedForMs > LOST_RELAY_GRACE_MS) return undefined;
+    if (await this.#isLost(relayId)) return undefined;
     const { publishing, viewers } = await askRelay(this.env, relayId, 'stream.contest', { path });
     if (publishing) throw nameTaken(path);
     return viewers > 0 ? relayId : undefined;

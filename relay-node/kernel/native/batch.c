@@ -15,9 +15,9 @@
 enum {
   MAX_SEGMENTS = 64,
   MAX_MESSAGE_BYTES = 65000,
-  // A keyframe for many viewers outruns the network card. One burst may wait this long in all for the socket's
-  // buffer to drain; what does not fit by then is dropped.
-  WAIT_BUDGET_MS = 50,
+  // A keyframe for many viewers outruns the network card, so a send may wait for the socket's buffer to drain. Waiting
+  // holds up the whole relay: it may take this long at once, and half of the time overall. The rest is dropped.
+  MAX_WAIT_US = 50000,
 };
 
 bool segmentation_supported(void) {
@@ -84,7 +84,10 @@ static void flush(batch *self) {
 
 void batch_begin(batch *self, bool segment) {
   self->segment = segment;
-  self->wait_budget_us = WAIT_BUDGET_MS * 1000;
+  int64_t now = monotonic_us();
+  self->wait_budget_us += (now - self->began_at_us) / 2;
+  if (self->wait_budget_us > MAX_WAIT_US) self->wait_budget_us = MAX_WAIT_US;
+  self->began_at_us = now;
   self->dropped = 0;
 }
 

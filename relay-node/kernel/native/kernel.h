@@ -73,6 +73,7 @@ typedef struct {
   bool segment;
   int descriptor;
   int64_t wait_budget_us;
+  int64_t began_at_us;
   uint32_t dropped;
   unsigned count;
   size_t used;

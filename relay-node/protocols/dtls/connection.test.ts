@@ -217,6 +217,13 @@ describe('bad input', () => {
     expectAgreement(world.run(100));
   });
 
+  test('a peer cannot make one handshake allocate without end', () => {
+    const { connection } = simulate().server;
+    const begin = (type) => serializeFragment({ type, sequence: 0, body: Buffer.alloc(MAX_MESSAGE_BYTES) }, 0, 0);
+    const record = plainRecord(CONTENT.handshake, Buffer.concat([1, 2, 1, 2, 1].map(begin)));
+    expect(() => connection.receive(record, 0)).toThrow('the handshake is too large');
+  });
+
   test('a corrupted handshake ends in a typed error, a failure or agreement', async () => {
     const corruption = fc.record({ datagram: fc.nat(3), at: fc.nat(900), mask: fc.integer({ min: 1, max: 255 }) });
     const property = fc.property(corruption, ({ datagram: target, at, mask }) => {

@@ -9,6 +9,8 @@ const MAX_FRAGMENT_BYTES = MAX_CONTENT_BYTES - FRAGMENT_HEADER_BYTES;
 export const MAX_MESSAGE_BYTES = 16 * 1024;
 /** How far ahead of the next message fragments are kept. The longest flight has five messages. */
 const MAX_MESSAGES_AHEAD = 8;
+/** For a whole handshake, counting messages that were begun and then displaced. */
+export const MAX_HANDSHAKE_BYTES = 4 * MAX_MESSAGE_BYTES;
 
 export interface HandshakeMessage {
   readonly type: number;
@@ -56,6 +58,7 @@ interface PartialMessage {
 export class Reassembler {
   readonly #partials = new Map<number, PartialMessage>();
   #nextSequence = 0;
+  #allocatedBytes = 0;
 
   add({ type, sequence, epoch, length, offset, body }: Fragment): void {
     if (sequence < this.#nextSequence || sequence >= this.#nextSequence + MAX_MESSAGES_AHEAD) return;
@@ -63,6 +66,8 @@ export class Reassembler {
     // Bytes that came in the clear never join, or displace, those that came encrypted.
     if (partial && partial.message.epoch > epoch) return;
     if (partial?.message.type !== type || partial.message.epoch !== epoch || partial.received.length !== length) {
+      if (this.#allocatedBytes + length > MAX_HANDSHAKE_BYTES) throw new MalformedError('the handshake is too large');
+      this.#allocatedBytes += length;
       partial = { message: { type, sequence, epoch, body: Buffer.alloc(length) }, received: new Uint8Array(length) };
       this.#partials.set(sequence, partial);
     }

@@ -2,8 +2,9 @@ import { randomInt } from 'node:crypto';
 import { CODECS } from '../../codecs/catalog.ts';
 import type { Fingerprint } from '../dtls/identity.ts';
 import type { IceCredentials } from '../ice/lite-agent.ts';
+import type { OfferedFormat } from './formats.ts';
 import type { AgreedSection } from './negotiation.ts';
-import type { Offer, OfferedFormat, OfferedSection } from './offer.ts';
+import type { Offer, OfferedSection } from './offer.ts';
 
 export interface LocalIce {
   readonly credentials: IceCredentials;

@@ -1,5 +1,5 @@
 import { CODECS, type MediaFormat } from '../../codecs/catalog.ts';
-import type { OfferedFormat } from './offer.ts';
+import type { OfferedFormat } from './formats.ts';
 
 /** H.264's profile_idc values, each able to decode the streams that encoders make for those before it. */
 const H264_PROFILES = ['42', '4d', '64', '6e', '7a', 'f4'];

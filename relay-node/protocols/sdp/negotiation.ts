@@ -5,7 +5,8 @@ import { CODEC_NAMES, CODECS, type Codec, type MediaFormat } from '../../codecs/
 import { EXTENSION, FORWARDED_EXTENSIONS } from '../rtp/extensions.ts';
 import { MAX_SHORT_EXTENSION_BYTES, MAX_SHORT_EXTENSION_ID } from '../rtp/packet.ts';
 import { closestFormat } from './format-choice.ts';
-import type { Offer, OfferedFormat, OfferedSection } from './offer.ts';
+import type { OfferedFormat } from './formats.ts';
+import type { Offer, OfferedSection } from './offer.ts';
 
 /** A section that carries media. */
 export interface AgreedSection {
@@ -15,8 +16,6 @@ export interface AgreedSection {
   readonly extensions: ReadonlyMap<string, number>;
 }
 
-const VIEWER_FEEDBACK = ['nack', 'nack pli', 'ccm fir'];
-const PUBLISHER_FEEDBACK = [...VIEWER_FEEDBACK, 'transport-cc'];
 const VIEWER_EXTENSIONS = [EXTENSION.mid, ...FORWARDED_EXTENSIONS];
 const PUBLISHER_EXTENSIONS = [...VIEWER_EXTENSIONS, EXTENSION.transportCc];
 
@@ -34,7 +33,7 @@ export function negotiatePublisher(offer: Offer): AgreedSection[] {
       const known = CODEC_NAMES.filter((name) => CODECS[name].kind === kind);
       throw unusable(`The offer has no ${kind} codec that can be carried. Use one of ${known.join(', ')}.`);
     }
-    const format = keepFeedback(closestFormat(offered.formats, first) ?? first, PUBLISHER_FEEDBACK);
+    const format = closestFormat(offered.formats, first) ?? first;
     return { offered, formats: [format], extensions: keepExtensions(offered, PUBLISHER_EXTENSIONS, 255) };
   });
   return requireBundle(offer, agreed);
@@ -49,7 +48,7 @@ export function negotiateViewer(offer: Offer, tracks: readonly MediaFormat[]): A
     if (!offered) return [];
     const choose = (codec: Codec): OfferedFormat[] => {
       const format = closestFormat(offered.formats, codec === track.codec ? track : { codec, parameters: new Map() });
-      return format ? [keepFeedback(format, VIEWER_FEEDBACK)] : [];
+      return format ? [withoutTransportCc(format)] : [];
     };
     const [current] = choose(track.codec);
     if (!current) {
@@ -78,8 +77,9 @@ function requireBundle({ bundle }: Offer, agreed: AgreedSection[]): AgreedSectio
   throw unusable('Audio and video must share one transport. Set the bundle policy to max-bundle (a=group:BUNDLE).');
 }
 
-function keepFeedback(format: OfferedFormat, supported: readonly string[]): OfferedFormat {
-  return { ...format, feedback: new Set(supported.filter((name) => format.feedback.has(name))) };
+/** Nothing reads a viewer's congestion feedback, so it is not asked for any. */
+function withoutTransportCc(format: OfferedFormat): OfferedFormat {
+  return { ...format, feedback: new Set([...format.feedback].filter((name) => name !== 'transport-cc')) };
 }
 
 function keepExtensions(section: OfferedSection, uris: readonly string[], maxId: number): Map<string, number> {

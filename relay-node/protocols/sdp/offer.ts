@@ -1,17 +1,9 @@
 import type { SessionDescription } from 'sdp-transform';
-import { CODEC_NAMES, CODECS, type MediaFormat } from '../../codecs/catalog.ts';
 import { FINGERPRINT_ALGORITHMS, type Fingerprint } from '../dtls/identity.ts';
 import type { DtlsRole } from '../dtls/key-schedule.ts';
+import { type Media, type OfferedFormat, readFormats } from './formats.ts';
 import { type FragmentCredentials, readIceCredentials } from './ice-credentials.ts';
 import { badSdp, parseLines } from './lines.ts';
-
-type Media = SessionDescription['media'][number];
-
-export interface OfferedFormat extends MediaFormat {
-  readonly payloadType: number;
-  readonly rtxPayloadType: number | undefined;
-  readonly feedback: ReadonlySet<string>;
-}
 
 export interface OfferedSection {
   readonly kind: string;
@@ -23,7 +15,7 @@ export interface OfferedSection {
   readonly sends: boolean;
   readonly receives: boolean;
   readonly disabled: boolean;
-  /** Those that a relay can carry, in the offerer's order of preference. */
+
   readonly formats: readonly OfferedFormat[];
   /** Ids by URI. */
   readonly extensions: ReadonlyMap<string, number>;
@@ -80,7 +72,7 @@ function readFingerprints(description: SessionDescription): Fingerprint[] {
 function readSection(media: Media, position: number): OfferedSection {
   const mid = String(media.mid ?? position);
   if (!/^[!-~]{1,32}$/.test(mid)) throw badSdp('a=mid must be 1 to 32 printable ASCII characters.');
-  const payloads = String(media.payloads).split(/\s+/);
+
   const disabled = Number(media.port) === 0 && !('bundleOnly' in media);
   const direction = disabled ? 'inactive' : (media.direction ?? 'sendrecv');
   const extensions = (media.ext ?? []).filter((ext) => ext.value >= 1 && ext.value <= 255 && !ext['encrypt-uri']);
@@ -88,43 +80,14 @@ function readSection(media: Media, position: number): OfferedSection {
     kind: String(media.type),
     mid,
     protocol: String(media.protocol),
-    firstFormat: payloads[0] ?? '0',
+    firstFormat: String(media.payloads).split(' ', 1).join(),
     sends: direction.includes('send'),
     receives: direction.includes('recv'),
     disabled,
-    formats: [...new Set(payloads.map(Number))].filter(isPayloadType).flatMap((type) => readFormat(media, type) ?? []),
+    formats: readFormats(media),
     extensions: new Map(extensions.map(({ uri, value }) => [uri, Number(value)])),
     ssrc: readSsrc(media),
   };
-}
-
-/** Those from 64 to 95 would be taken for RTCP (RFC 5761 §4). */
-function isPayloadType(value: number): boolean {
-  return Number.isInteger(value) && value >= 0 && value <= 127 && (value < 64 || value > 95);
-}
-
-function readFormat(media: Media, payloadType: number): OfferedFormat | undefined {
-  const map = media.rtp.find(({ payload }) => payload === payloadType);
-  const codec = CODEC_NAMES.find((name) =>
-    map
-      ? name.toLowerCase() === String(map.codec).toLowerCase() && CODECS[name].clockRate === map.rate
-      : CODECS[name].staticPayloadType === payloadType,
-  );
-  if (!codec || CODECS[codec].kind !== media.type) return undefined;
-  const rtx = media.rtp
-    .filter(({ codec: name, payload }) => String(name).toLowerCase() === 'rtx' && isPayloadType(payload))
-    .find(({ payload }) => payload !== payloadType && readParameters(media, payload).get('apt') === `${payloadType}`);
-  const feedback = (media.rtcpFb ?? [])
-    .filter(({ payload }) => payload === payloadType || String(payload) === '*')
-    .map(({ type, subtype }) => (subtype ? `${type} ${subtype}` : type));
-  const parameters = readParameters(media, payloadType);
-  return { codec, parameters, payloadType, rtxPayloadType: rtx?.payload, feedback: new Set(feedback) };
-}
-
-function readParameters(media: Media, payloadType: number): Map<string, string> {
-  const config = String(media.fmtp.find(({ payload }) => payload === payloadType)?.config ?? '');
-  const pairs = config.split(';').map((pair) => pair.split('=').map((part) => part.trim()));
-  return new Map(pairs.flatMap(([name, ...value]) => (name ? [[name.toLowerCase(), value.join('=')]] : [])));
 }
 
 /** The media SSRC, which a group lists before the one that repairs it. */

@@ -185,3 +185,13 @@ test('a fragment restarts ICE only if its credentials are new', () => {
   ]);
   expect(() => readRestart('a=ice-ufrag:5678', known)).toThrow('needs both');
 });
+
+test('what is kept of a bloated offer is bounded', () => {
+  const many = (count, line) => Array.from({ length: count }, (_, n) => line(n));
+  const parameters = `a=fmtp:96 ${many(500, (n) => `p${n}=1`).join(';')}`;
+  const sections = [videoSection({ codec: 'VP8', lines: [parameters, ...many(2_000, (n) => `a=rtcp-fb:* f${n}`)] })];
+  const [{ formats }] = parseOffer(makeOffer('recvonly', { sections })).sections;
+  expect(formats.map(({ parameters, feedback }) => [parameters.size, [...feedback]])).toEqual([
+    [32, ['nack', 'nack pli']],
+  ]);
+});

@@ -3,6 +3,7 @@
 import { Attributes } from '../../interceptors/attributes.ts';
 import type { RtpHandler } from '../../interceptors/interceptor.ts';
 import { type Rewrite, rewritePacket } from '../../kernel/send-kernel.ts';
+import { ownCopy } from '../../protocols/bytes.ts';
 import { PacketHistory } from '../../protocols/rtp/history.ts';
 import { assertValidRtp, type RtpPacket } from '../../protocols/rtp/packet.ts';
 import { SEQUENCE_RANGE, unwrapNear } from '../../protocols/wrapping.ts';
@@ -92,8 +93,8 @@ export class InterceptedDelivery implements Delivery {
   transmit(given: RtpPacket): void {
     assertValidRtp(given);
     // A copy, since the interceptor may reuse its buffers, and a retransmission must not differ.
-    const extensions = given.extensions.map(({ id, data }) => ({ id, data: Buffer.from(data) }));
-    const packet = { ...given, ssrc: this.#route.rewrite.ssrc, extensions, payload: Buffer.from(given.payload) };
+    const extensions = given.extensions.map(({ id, data }) => ({ id, data: ownCopy(data) }));
+    const packet = { ...given, ssrc: this.#route.rewrite.ssrc, extensions, payload: ownCopy(given.payload) };
     const index = unwrapNear(packet.sequenceNumber, this.#history.highest, SEQUENCE_RANGE);
     if (!this.#history.add(index, packet)) return;
     this.sent.packets++;

@@ -1,8 +1,8 @@
 import { CODECS } from '../../codecs/catalog.ts';
 import { Attributes } from '../../interceptors/attributes.ts';
 import type { StreamInfo } from '../../interceptors/interceptor.ts';
+import type { OfferedFormat } from '../../protocols/sdp/formats.ts';
 import type { AgreedSection } from '../../protocols/sdp/negotiation.ts';
-import type { OfferedFormat } from '../../protocols/sdp/offer.ts';
 
 export function describeStream(
   { offered, extensions }: AgreedSection,

@@ -7,7 +7,7 @@ import { EXTENSION, FORWARDED_EXTENSIONS } from '../../protocols/rtp/extensions.
 import { HISTORY_PACKETS } from '../../protocols/rtp/history.ts';
 import { wrapRtx } from '../../protocols/rtp/rtx.ts';
 import type { AnsweredSection, Sending } from '../../protocols/sdp/answer.ts';
-import type { OfferedFormat } from '../../protocols/sdp/offer.ts';
+import type { OfferedFormat } from '../../protocols/sdp/formats.ts';
 import { SEQUENCE_RANGE, TIMESTAMP_RANGE, unwrapNear, wrap } from '../../protocols/wrapping.ts';
 import type { Track, Traffic } from '../../stream/track.ts';
 import { BatchedDelivery, type Delivery, InterceptedDelivery } from './delivery.ts';

@@ -8,7 +8,7 @@ import { CONSENT_TIMEOUT_MS, MAX_PATHS } from '../../protocols/ice/lite-agent.ts
 import { serializeRtp } from '../../protocols/rtp/packet.ts';
 import { SrtpSender } from '../../protocols/srtp/sender.ts';
 import { Demultiplexer } from './demultiplexer.ts';
-import { Transport } from './transport.ts';
+import { MAX_RTCP_BYTES_PER_SECOND, Transport } from './transport.ts';
 
 const identity = generateIdentity();
 const DTLS = { identity, fingerprints: [fingerprintOf(identity.certificate)], srtpProfiles: [GCM] };
@@ -29,6 +29,7 @@ function rig() {
       onConnected() {},
       onPathChanged() {},
       onRtp: (packet) => received.push(packet),
+      onRtcp: (packets) => received.push(...packets),
       onEnded: ({ code }) => ended.push(code),
     },
   );
@@ -51,7 +52,18 @@ function rig() {
   }
   const fields = { marker: false, payloadType: 96, timestamp: 0, ssrc: 1, extensions: [], payload: Buffer.of(1) };
   const media = (index) => srtp.sealRtp(serializeRtp({ ...fields, sequenceNumber: index }), index);
-  return { transport, drops, outbox, ended, received, send, check, connect, media };
+  return {
+    transport,
+    drops,
+    outbox,
+    ended,
+    received,
+    send,
+    check,
+    connect,
+    media,
+    rtcp: (plain) => srtp.sealRtcp(plain),
+  };
 }
 
 test.each([
@@ -126,4 +138,15 @@ test('closing leaves no timer and no route', () => {
   check();
   send(media(1));
   expect([vi.getTimerCount(), drops.totals()]).toEqual([0, { 'no-session': 2 }]);
+});
+
+test('RTCP beyond its rate is dropped until the next second', () => {
+  const { drops, received, send, connect, rtcp } = rig();
+  connect();
+  const kilobyte = Buffer.concat([Buffer.of(0x80, 204, 0, 249)], 1_000);
+  const allowed = MAX_RTCP_BYTES_PER_SECOND / 1_000;
+  for (let n = 0; n < allowed + 5; n++) send(rtcp(kilobyte));
+  vi.advanceTimersByTime(1_000);
+  send(rtcp(kilobyte));
+  expect([received.length, drops.totals()]).toEqual([allowed + 1, { 'rtcp-over-rate': 5 }]);
 });

@@ -13,6 +13,9 @@ import type { ReceivedStun } from '../../protocols/stun/message.ts';
 import type { EndReason } from '../../stream/end-reason.ts';
 import type { Demultiplexer, Path, Protocol, Receiver } from './demultiplexer.ts';
 
+/** Ten times what a browser sends under heavy loss. More is dropped unread, since a short NACK can name many packets. */
+export const MAX_RTCP_BYTES_PER_SECOND = 32_000;
+
 export interface TransportOptions {
   readonly demultiplexer: Demultiplexer;
   readonly drops: DropCounter;
@@ -48,6 +51,7 @@ export class Transport implements Receiver {
   /** The time limit for connecting, and after that the consent check. */
   #lifeTimer: NodeJS.Timeout;
   #dtlsTimer: NodeJS.Timeout | undefined;
+  #rtcpQuota = { second: 0, bytes: 0 };
 
   constructor(options: TransportOptions, listener: TransportListener) {
     const { demultiplexer } = options;
@@ -105,7 +109,7 @@ export class Transport implements Receiver {
     else if (!this.#srtp) this.#options.drops.count('srtp-before-keys');
     else if (protocol === 'rtp')
       this.#accept(this.#srtp.openRtp(datagram), path, (plain) => this.#listener.onRtp(parseRtp(plain)));
-    else this.#accept(this.#srtp.openRtcp(datagram), path, (plain) => this.#listener.onRtcp(parseRtcp(plain)));
+    else this.#accept(this.#srtp.openRtcp(datagram), path, (plain) => this.#receiveRtcp(plain));
   }
 
   fail(error: unknown): void {
@@ -139,6 +143,14 @@ export class Transport implements Receiver {
       this.#ice.handleTraffic(path, nowMs());
       deliver(opened);
     }
+  }
+
+  #receiveRtcp(plain: Buffer): void {
+    const second = Math.floor(nowMs() / 1000);
+    if (second !== this.#rtcpQuota.second) this.#rtcpQuota = { second, bytes: 0 };
+    this.#rtcpQuota.bytes += plain.length;
+    if (this.#rtcpQuota.bytes > MAX_RTCP_BYTES_PER_SECOND) this.#options.drops.count('rtcp-over-rate');
+    else this.#listener.onRtcp(parseRtcp(plain));
   }
 
   #scheduleDtls(): void {

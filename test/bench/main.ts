@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { isLoopback } from '../../relay-node/net/addresses.ts';
 import { CM, GCM } from '../clients/probe.ts';
 import { run } from '../harness/process.ts';
+import { isRunning } from '../harness/process-tree.ts';
 import { startServer } from '../harness/server.ts';
 import { measure } from './measure.ts';
 import { printReport } from './report.ts';
@@ -51,6 +52,7 @@ if (!(viewers >= 2 && viewers <= 1500 && seconds >= 1 && seconds <= 600))
 if (!rows.every((row) => ROWS.includes(row))) fail(`The rows are ${ROWS.join(', ')}.`);
 if (Object.values(other).some(Boolean)) {
   if (!Object.values(other).every(Boolean)) fail('Another server needs --other-whip, --other-whep and --other-pid.');
+  if (!isRunning(other.pid)) fail(`There is no process ${other.pid}.`);
   if (![other.whip, other.whep].every((url) => isLoopback(URL.parse(url)?.hostname ?? '')))
     fail('Its URLs must be on loopback.');
 }

@@ -1,15 +1,20 @@
 // What every long-running command needs of its process.
 import { type Logger, pino } from 'pino';
 
+const ORPHAN_CHECK_MS = 250;
+
 /** JSON lines on standard error, so that standard output holds only what is meant for a person. */
 export function createLog(level: string): Logger {
   const formatters = { level: (label: string) => ({ level: label }) };
   return pino({ level, base: null, formatters, timestamp: pino.stdTimeFunctions.isoTime }, process.stderr);
 }
 
-/** The handlers stay, because a terminal and npm each deliver the same Ctrl-C. */
 export function stopRequested(): Promise<void> {
   return new Promise((resolve) => {
+    // The handlers stay, because a terminal and npm may each deliver the same Ctrl-C.
     for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => resolve());
+    // npm runs a script in a shell and signals only that, which dies without passing it on.
+    const { ppid } = process;
+    if (process.env.npm_lifecycle_event) setInterval(() => process.ppid !== ppid && resolve(), ORPHAN_CHECK_MS).unref();
   });
 }

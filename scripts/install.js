@@ -1,5 +1,5 @@
-// Installs the dependencies if they are missing or out of date. It is plain JavaScript because it runs on whatever
-// Node the machine has; what follows it runs on the Node 24 that it installs.
+// Installs the dependencies if they are missing or out of date, then runs each script that it is given on the Node 24
+// that came with them. It is plain JavaScript because it starts on whatever Node the machine has.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
@@ -30,3 +30,9 @@ if (!isInstalled(lockHash)) {
 }
 if (!existsSync(NODE)) npm('rebuild', 'node', '--ignore-scripts=false', '--loglevel=error');
 writeFileSync(STAMP, lockHash);
+
+for (const script of process.argv.slice(2)) {
+  const { status, error } = spawnSync(NODE, [script], { stdio: 'inherit' });
+  if (error) console.error(`millrace: ${NODE} does not run on this machine: ${error.message}`);
+  if (status !== 0) process.exit(1);
+}

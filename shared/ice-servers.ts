@@ -3,7 +3,7 @@ export interface IceServer {
   login?: { username: string; credential: string };
 }
 
-export const MAX_ICE_SERVERS = 8;
+const MAX_ICE_SERVERS = 8;
 
 const FORM =
   /^(stuns?|turns?):(?:([^:@]+):(.+)@)?((?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?(?:\?transport=(?:udp|tcp))?)$/i;

@@ -9,7 +9,7 @@ export const relayIdSchema = z
 const count = z.number().nonnegative();
 const word = z.string().max(64);
 
-export const trackReportSchema = z.object({
+const trackReportSchema = z.object({
   kind: word.describe('"audio" or "video"'),
   codec: word.describe('H264, H265, VP8, VP9, AV1, opus, PCMU, PCMA or G722'),
   clockRate: count,
@@ -33,7 +33,7 @@ export const streamReportSchema = z.object({
 });
 export type StreamReport = z.infer<typeof streamReportSchema>;
 
-export const sessionStatisticsSchema = z.object({
+const sessionStatisticsSchema = z.object({
   packetsReceived: count,
   bytesReceived: count.describe('Payload bytes'),
   packetsSent: count,

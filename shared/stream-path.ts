@@ -1,6 +1,6 @@
 import { z } from 'zod';
 
-export const MAX_NAME_LENGTH = 128;
+const MAX_NAME_LENGTH = 128;
 
 // No leading dot and no separators, so a name is safe as it stands in URLs, headers and file names.
 const NAME = `[A-Za-z0-9_][A-Za-z0-9_.-]{0,${MAX_NAME_LENGTH - 1}}`;

@@ -9,7 +9,7 @@ import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
 
 /** An encoder that lost its network, or was killed, is back sooner than its old session's consent expires. */
-export const CONTESTED_SILENCE_MS = 5_000;
+const CONTESTED_SILENCE_MS = 5_000;
 
 export interface CommandTargets {
   readonly relayId: string;

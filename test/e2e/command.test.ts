@@ -29,7 +29,10 @@ async function failure(args, env) {
   return output.stderr;
 }
 
-test('npm start prints URLs that work, and Ctrl-C closes every session and leaves no process', async () => {
+test.each([
+  ['Ctrl-C', (pid) => process.kill(-pid, 'SIGINT')],
+  ['SIGTERM to npm alone', (pid) => process.kill(pid, 'SIGTERM')],
+])('npm start prints URLs that work, and %s closes every session and leaves no process', async (_, interrupt) => {
   const flags = ['--data-dir', scratch(), '--port', '0', '--webrtc-port', '0'];
   const npm = run('npm', ['start', '--', ...flags], { detached: true });
   onTestFinished(() => npm.stop('SIGKILL'));
@@ -41,7 +44,7 @@ test('npm start prints URLs that work, and Ctrl-C closes every session and leave
 
   const processes = processTree(npm.child.pid);
   expect(processes.length).toBeGreaterThanOrEqual(4);
-  process.kill(-npm.child.pid, 'SIGINT');
+  interrupt(npm.child.pid);
   await npm.exited;
   expect(processes.filter(isRunning)).toEqual([]);
   await expect.poll(() => [publisher.closedBy, viewer.closedBy]).toEqual(['close_notify', 'close_notify']);

@@ -12,7 +12,10 @@ let server;
 beforeEach(async () => {
   server = await startServer();
 });
-afterEach(() => server?.stop());
+afterEach(() => {
+  server?.child.kill('SIGCONT');
+  return server?.stop();
+});
 
 const dial = (id, token = JOIN_TOKEN) =>
   new WebSocket(`${server.url}/link/v1/${id}`, { headers: { Authorization: `Bearer ${token}` } });
@@ -77,6 +80,9 @@ test("a relay's malformed messages get a reason, and harm no one", async () => {
 
 test('without a relay the edge is not ready, and says why', async () => {
   const stream = await server.newStream();
+  // Paused, so that it cannot redial before the edge has been asked.
+  server.child.kill('SIGSTOP');
+
   const impostor = dial('local');
   await once(impostor, 'open');
   impostor.close();
@@ -86,6 +92,7 @@ test('without a relay the edge is not ready, and says why', async () => {
     '2',
     expect.stringContaining('No relay'),
   ]);
+  server.child.kill('SIGCONT');
   await expect.poll(async () => (await fetch(`${server.url}/readyz`)).status).toBe(200);
   expect(server.output.stderr).toContain('--relay-id');
 });

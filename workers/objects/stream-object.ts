@@ -5,7 +5,7 @@ import type { Env } from '../env.ts';
 import { askRelay, fleetOf } from './relays.ts';
 
 /** A relay that has lost its link may still carry the publisher, so it keeps the name for this long. */
-export const LOST_RELAY_GRACE_MS = 10_000;
+const LOST_RELAY_GRACE_MS = 10_000;
 /** Publishers that wait for their turn at one name. Later ones are told that it is taken. */
 const MAX_CONTENDERS = 64;
 /** A contender whose turn comes later than this has given up. */

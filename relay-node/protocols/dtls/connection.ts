@@ -7,7 +7,7 @@ import { MESSAGE } from './messages.ts';
 import { CONTENT, type DtlsRecord, parseRecords, RecordLayer, type WireRecord } from './records.ts';
 import { serverHandshake } from './server-handshake.ts';
 
-export const FIRST_RETRANSMIT_MS = 50;
+const FIRST_RETRANSMIT_MS = 50;
 const LONGEST_RETRANSMIT_MS = 3_200;
 /** Encrypted records that overtook the key exchange. When there is no room, the oldest goes. */
 const MAX_EARLY_RECORDS = 4;

@@ -10,7 +10,7 @@ export const MAX_MESSAGE_BYTES = 16 * 1024;
 /** How far ahead of the next message fragments are kept. The longest flight has five messages. */
 const MAX_MESSAGES_AHEAD = 8;
 /** For a whole handshake, counting messages that were begun and then displaced. */
-export const MAX_HANDSHAKE_BYTES = 4 * MAX_MESSAGE_BYTES;
+const MAX_HANDSHAKE_BYTES = 4 * MAX_MESSAGE_BYTES;
 
 export interface HandshakeMessage {
   readonly type: number;

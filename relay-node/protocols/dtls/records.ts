@@ -9,7 +9,7 @@ export const DTLS_1_2 = 0xfefd;
 export const CONTENT = { changeCipherSpec: 20, alert: 21, handshake: 22 } as const;
 
 /** Fits every path that WebRTC is expected to cross. */
-export const MAX_DATAGRAM_BYTES = 1200;
+const MAX_DATAGRAM_BYTES = 1200;
 const HEADER_BYTES = 13;
 const EXPLICIT_NONCE_BYTES = 8;
 /** The most content that a record of either epoch can hold and still fit a datagram. */

@@ -27,7 +27,7 @@ export interface IceListener<Path> {
   onSelected(path: Path): void;
 }
 
-export function createIceCredentials(): IceCredentials {
+function createIceCredentials(): IceCredentials {
   return { ufrag: randomBytes(8).toString('hex'), password: randomBytes(16).toString('hex') };
 }
 

@@ -2,8 +2,8 @@
 import { parse, type SessionDescription } from 'sdp-transform';
 import { Refusal } from '../../../shared/refusal.ts';
 
-export const MAX_SDP_LINE_LENGTH = 4096;
-export const MAX_MEDIA_SECTIONS = 8;
+const MAX_SDP_LINE_LENGTH = 4096;
+const MAX_MEDIA_SECTIONS = 8;
 
 // Only the lines that are used reach the parser, so a fault in any other does no harm.
 const USED_LINE =

@@ -7,7 +7,7 @@ import { SEQUENCE_RANGE } from '../wrapping.ts';
 import type { SessionKeys } from './keys.ts';
 
 export const RTCP_HEADER_BYTES = 8;
-export const SRTCP_INDEX_RANGE = 2 ** 31;
+const SRTCP_INDEX_RANGE = 2 ** 31;
 const SRTCP_INDEX_BYTES = 4;
 const HMAC_TAG_BYTES = 10;
 

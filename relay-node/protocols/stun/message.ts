@@ -22,7 +22,7 @@ const MAGIC_COOKIE = 0x2112a442;
 const FINGERPRINT_XOR = 0x5354554e;
 const INTEGRITY_BYTES = 20;
 /** An ICE check is about 100 bytes, and under 700 with the longest user name. */
-export const MAX_STUN_BYTES = 1280;
+const MAX_STUN_BYTES = 1280;
 
 export interface StunMessage {
   readonly type: number;

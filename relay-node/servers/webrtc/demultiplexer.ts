@@ -9,7 +9,7 @@ import { isRtcp } from '../../protocols/rtcp/packet.ts';
 import { BINDING_REQUEST, parseStun, type ReceivedStun } from '../../protocols/stun/message.ts';
 
 /** Well over any MTU. Some DTLS stacks put a whole flight in one datagram and let IP fragment it. */
-export const MAX_INCOMING_DATAGRAM_BYTES = 8192;
+const MAX_INCOMING_DATAGRAM_BYTES = 8192;
 
 export interface Path extends IcePath, Destination {}
 

@@ -1,6 +1,9 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { pino } from 'pino';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { startLocalEdge } from '../../dist/cli/local-edge/supervisor.js';
 import { makeOffer, postOffer } from '../clients/offers.ts';
 import { expectFlow, publishProbe, watchProbe } from '../harness/probes.ts';
+import { temporaryDirectory } from '../harness/process.ts';
 import { startServer } from '../harness/server.ts';
 
 let server;
@@ -93,3 +96,19 @@ test.each(['/', '/assets/none.js', '/assets/..%2Fworker%2Findex.js', '/cdn-cgi/p
     expect(await (await fetch(server.url + path)).json()).toMatchObject({ status: 404 });
   },
 );
+
+test('an edge without its secrets refuses everything, and names them', async () => {
+  const directory = temporaryDirectory();
+  const settings = {
+    host: '127.0.0.1',
+    port: 0,
+    stateDir: directory.path,
+    variables: { ADMIN_KEY: ' ', JOIN_TOKEN: 'set' },
+  };
+  const edge = await startLocalEdge(settings, pino({ enabled: false }));
+  onTestFinished(() => edge.close().then(directory.remove));
+  for (const path of ['/readyz', '/api/v1/relays', '/whip/live/a']) {
+    const problem = await (await fetch(`http://127.0.0.1:${edge.port}${path}`)).json();
+    expect(problem).toMatchObject({ status: 503, detail: expect.stringContaining('lacks ADMIN_KEY, SIGNING_KEY.') });
+  }
+});

@@ -1,6 +1,6 @@
 // What H.264 (RFC 6184) and H.265 (RFC 7798) share: NAL units sent whole, aggregated or in fragments, and parameter
 // sets that a decoder needs before any keyframe.
-import { ByteReader } from '../protocols/bytes.ts';
+import { ByteReader, ownCopy } from '../protocols/bytes.ts';
 import { MalformedError } from '../protocols/malformed.ts';
 import { BitReader } from './bit-reader.ts';
 import type { MediaFormat } from './catalog.ts';
@@ -45,7 +45,7 @@ export function createNalInspector(syntax: NalSyntax, { parameters }: MediaForma
     const units = previous && previous.timestamp === timestamp ? previous.units : [];
     kept.set(type, { timestamp, units });
     if (!whole || whole.length > MAX_PARAMETER_SET_BYTES || units.length === MAX_PARAMETER_SETS) return;
-    units.push(Buffer.from(whole));
+    units.push(ownCopy(whole));
     if (type === syntax.sequenceParameterSetType) picture = readPicture(syntax, whole) ?? picture;
   }
 

@@ -5,7 +5,6 @@ import { HandshakeError } from './alert.ts';
 import { createSignature, SIGNATURE_SCHEMES, verifyCertificate, verifySignature } from './authentication.ts';
 import { type Conversation, chooseSrtpProfile, type HandshakeOptions, type SrtpKeys, type Steps } from './handshake.ts';
 import { createKeyShare, GROUPS } from './key-exchange.ts';
-import { KeySchedule } from './key-schedule.ts';
 import {
   CIPHER_SUITE,
   decodeCertificateRequest,
@@ -51,14 +50,7 @@ export function* clientHandshake(peer: Conversation, options: HandshakeOptions):
   const { transcript } = peer;
   if (schemes) peer.send('CertificateVerify', encodeSignature(createSignature(privateKey, schemes, transcript)));
 
-  const extended = hello.extensions.has(HELLO_EXTENSION.extendedMasterSecret);
-  const keys = new KeySchedule({
-    premasterSecret,
-    clientRandom,
-    serverRandom,
-    transcript: extended ? transcript : undefined,
-  });
-  peer.keys = keys;
+  const keys = peer.deriveKeys(hello, { premasterSecret, clientRandom, serverRandom, transcript });
   peer.send('Finished', keys.verifyData('client', peer.transcript));
   yield* peer.receiveFinished(keys, 'server');
 

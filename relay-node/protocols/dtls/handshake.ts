@@ -5,7 +5,7 @@ import { type MasterKey, SRTP_PROFILES, type SrtpProfile } from '../srtp/keys.ts
 import { HandshakeError } from './alert.ts';
 import { type HandshakeMessage, serializeFragment } from './fragments.ts';
 import type { DtlsIdentity, Fingerprint } from './identity.ts';
-import type { DtlsRole, KeySchedule } from './key-schedule.ts';
+import { type DtlsRole, type KeyInputs, KeySchedule } from './key-schedule.ts';
 import { decodeList, HELLO_EXTENSION, type Hello, MESSAGE, type MessageName } from './messages.ts';
 
 export interface HandshakeOptions {
@@ -32,14 +32,25 @@ export interface Received {
 
 /** Numbers the messages, keeps the transcript, and collects each flight for the connection to send. */
 export class Conversation {
-  /** Set by the role as soon as the key exchange is done. */
-  keys: KeySchedule | undefined;
+  #keys: KeySchedule | undefined;
   #transcript: Buffer[] = [];
   #flight: HandshakeMessage[] = [];
   #nextSequence = 0;
 
   get transcript(): Buffer {
     return Buffer.concat(this.#transcript);
+  }
+
+  /** Known as soon as the key exchange is done. */
+  get keys(): KeySchedule | undefined {
+    return this.#keys;
+  }
+
+  /** The peer's hello decides whether the transcript goes into the master secret. */
+  deriveKeys(hello: Hello, inputs: KeyInputs & { transcript: Buffer }): KeySchedule {
+    const extended = hello.extensions.has(HELLO_EXTENSION.extendedMasterSecret);
+    this.#keys = new KeySchedule({ ...inputs, transcript: extended ? inputs.transcript : undefined });
+    return this.#keys;
   }
 
   /** A cookie exchange is left out of the transcript (RFC 6347 §4.2.1). */

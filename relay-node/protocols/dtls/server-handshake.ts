@@ -5,7 +5,6 @@ import { HandshakeError } from './alert.ts';
 import { createSignature, SIGNATURE_SCHEMES, verifyCertificate, verifySignature } from './authentication.ts';
 import { type Conversation, chooseSrtpProfile, type HandshakeOptions, type SrtpKeys, type Steps } from './handshake.ts';
 import { createKeyShare, SECP256R1 } from './key-exchange.ts';
-import { KeySchedule } from './key-schedule.ts';
 import {
   CIPHER_SUITE,
   decodeClientHello,
@@ -58,14 +57,7 @@ export function* serverHandshake(peer: Conversation, options: HandshakeOptions):
   const proof = decodeSignature((yield* peer.receive('CertificateVerify')).body);
   verifySignature(clientKey, proof, transcript, 'CertificateVerify');
 
-  const extended = hello.extensions.has(HELLO_EXTENSION.extendedMasterSecret);
-  const keys = new KeySchedule({
-    premasterSecret,
-    clientRandom,
-    serverRandom,
-    transcript: extended ? transcript : undefined,
-  });
-  peer.keys = keys;
+  const keys = peer.deriveKeys(hello, { premasterSecret, clientRandom, serverRandom, transcript });
   yield* peer.receiveFinished(keys, 'client');
   peer.send('Finished', keys.verifyData('server', peer.transcript));
 

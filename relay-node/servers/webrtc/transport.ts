@@ -13,7 +13,7 @@ import type { ReceivedStun } from '../../protocols/stun/message.ts';
 import type { EndReason } from '../../stream/end-reason.ts';
 import type { Demultiplexer, Path, Protocol, Receiver } from './demultiplexer.ts';
 
-/** Ten times what a browser sends under heavy loss. More is dropped unread, since a short NACK can name many packets. */
+/** More than this from one peer is dropped unread, since a short NACK can name many packets. */
 export const MAX_RTCP_BYTES_PER_SECOND = 32_000;
 
 export interface TransportOptions {

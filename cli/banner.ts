@@ -1,15 +1,19 @@
 import type { RelayReport } from '../relay-node/index.ts';
+import type { Client } from '../shared/api/client.ts';
+import { appSchema, methodsOf } from '../shared/config/app.ts';
+import { type Action, actionSchema } from '../shared/grant.ts';
+import { DEFAULT_APP } from '../shared/stream-path.ts';
 
-const DEMO_PATH = 'live/demo';
+const DEMO_PATH = `${DEFAULT_APP}/demo`;
 const DEMO_TOKEN_DAYS = 30;
 
 export interface BannerOptions {
+  readonly client: Client;
   readonly edgeUrl: string;
   /** Where other machines reach it, if that differs. */
   readonly outsideUrl: string | undefined;
-  readonly adminKey: string;
-  /** A key that the user gave is not repeated, since output often ends up in a journal. */
-  readonly showAdminKey: boolean;
+  /** Absent if the user gave it: output often ends up in a journal. */
+  readonly adminKey: string | undefined;
   readonly relay: RelayReport;
 }
 
@@ -17,32 +21,41 @@ export function describeRelay({ webrtcPort, addresses, sendPath }: RelayReport):
   return `UDP port ${webrtcPort} at ${addresses.join(', ')}, on the ${sendPath} send path`;
 }
 
-/** What `serve` prints once it is ready, with new tokens for a first stream. */
+/** What `serve` prints once it is ready. */
 export async function createBanner(options: BannerOptions): Promise<string> {
-  const [publish, play] = await Promise.all([demoUrls(options, 'publish'), demoUrls(options, 'play')]);
+  const { edgeUrl, outsideUrl, adminKey, relay } = options;
   return `
-Millrace is ready at ${options.edgeUrl}${options.outsideUrl ? `, and for other machines at ${options.outsideUrl}` : ''}
-Media: ${describeRelay(options.relay)}
+Millrace is ready at ${edgeUrl}${outsideUrl ? `, and for other machines at ${outsideUrl}` : ''}
+Media: ${describeRelay(relay)}
 
-Admin key: ${options.showAdminKey ? options.adminKey : 'the one given'}
+Admin key: ${adminKey ?? 'the one given'}
 
-Publish ${DEMO_PATH}
-  from a browser      ${publish.publish}
-  from OBS or FFmpeg  ${publish.whip}
-Watch it
-  in a browser        ${play.watch}
-  in a WHEP player    ${play.whep}
-
-These tokens last ${DEMO_TOKEN_DAYS} days. POST /api/v1/tokens makes others. Ctrl-C stops the server.
+${await describeDemo(options)}"millrace --help" lists the commands, and ${edgeUrl}/api/v1/docs the API.
+Ctrl-C stops the server.
 `;
 }
 
-async function demoUrls({ edgeUrl, adminKey }: BannerOptions, action: string): Promise<Record<string, string>> {
-  const response = await fetch(`${edgeUrl}/api/v1/tokens`, {
-    method: 'POST',
-    headers: { Authorization: `Bearer ${adminKey}`, 'Content-Type': 'application/json' },
-    body: JSON.stringify({ action, path: DEMO_PATH, expiresIn: DEMO_TOKEN_DAYS * 24 * 3600 }),
-  });
-  if (!response.ok) throw new Error(`The edge made no token: ${await response.text()}`);
-  return ((await response.json()) as { urls: Record<string, string> }).urls;
+/** New tokens for a first stream, unless the app that they are for has been given other uses. */
+async function describeDemo(options: BannerOptions): Promise<string> {
+  const written = (await options.client.getConfig()).value.apps?.[DEFAULT_APP];
+  const app = written && appSchema.parse(written);
+  const takesTokens = (action: Action): boolean =>
+    app !== undefined && methodsOf(app[action]).some((method) => method === 'token' || method === 'open');
+  if (!actionSchema.options.every(takesTokens)) return '';
+  const [publish, play] = await Promise.all([demoUrls(options, 'publish'), demoUrls(options, 'play')]);
+  return `Publish ${DEMO_PATH}
+  from a browser      ${publish('publish')}
+  from OBS or FFmpeg  ${publish('whip')}
+Watch it
+  in a browser        ${play('watch')}
+  in a WHEP player    ${play('whep')}
+
+These tokens last ${DEMO_TOKEN_DAYS} days. "millrace tokens create" makes others.
+`;
+}
+
+async function demoUrls({ client, edgeUrl }: BannerOptions, action: Action): Promise<(route: string) => string> {
+  const body = { action, path: DEMO_PATH, expiresIn: DEMO_TOKEN_DAYS * 24 * 3600, name: 'printed at start' };
+  const { token } = await client.createToken({ body });
+  return (route) => `${edgeUrl}/${route}/${DEMO_PATH}?token=${token}`;
 }

@@ -4,8 +4,8 @@ import { describeIssues } from '../shared/describe-issues.ts';
 import { UsageError } from './usage-error.ts';
 
 export interface Flag {
-  /** The placeholder in the help text. */
-  readonly value: string;
+  /** The placeholder in the help text. A flag without one is on or off. */
+  readonly value?: string;
   readonly help: string;
   /** Checks the flag's text, which is absent if it was not given and has no default. */
   readonly schema: z.ZodType;
@@ -23,6 +23,17 @@ export function wholeNumber(min: number, max: number): z.ZodType<number> {
   return z.string().regex(/^\d+$/, error).transform(Number).pipe(z.number().min(min, error).max(max, error));
 }
 
+const SECONDS_PER_UNIT: Record<string, number> = { '': 1, s: 1, m: 60, h: 3600, d: 24 * 3600 };
+
+export const durationSeconds: z.ZodType<number> = z
+  .string()
+  .regex(/^\d{1,9}[smhd]?$/, 'must be a number with s, m, h or d after it')
+  .transform((text) => Number.parseInt(text, 10) * (SECONDS_PER_UNIT[text.replace(/\d/g, '')] ?? 1));
+
+export function toggle(help: string): { help: string; schema: z.ZodType<boolean> } {
+  return { help, schema: z.stringbool().default(false) };
+}
+
 export const commaSeparated: z.ZodType<string[]> = z
   .string()
   .default('')
@@ -36,7 +47,7 @@ export const commaSeparated: z.ZodType<string[]> = z
 export function toOptions(flags: Flags): Option[] {
   return Object.entries(flags).map(([name, flag]) => {
     const notes = [flag.default && `default: ${flag.default}`, `env: ${variableOf(name)}`].filter(Boolean).join(', ');
-    const option = new Option(`${switchOf(name)} <${flag.value}>`, `${flag.help} (${notes})`);
+    const option = new Option(switchOf(name) + (flag.value ? ` <${flag.value}>` : ''), `${flag.help} (${notes})`);
     return flag.list
       ? option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value))
       : option;
@@ -46,13 +57,13 @@ export function toOptions(flags: Flags): Option[] {
 /** Takes each value from its flag, else its variable, else its default. Errors never repeat it: it may be a secret. */
 export function readFlags<F extends Flags>(
   flags: F,
-  given: Record<string, string | undefined>,
+  given: Record<string, string | boolean | undefined>,
   variables: NodeJS.ProcessEnv,
 ): FlagValues<F> {
   const values = Object.entries(flags).map(([name, flag]) => {
     // A variable from a file saved on Windows ends in a carriage return, and an empty one means "not set".
     const variable = variables[variableOf(name)]?.trim() || undefined;
-    const text = given[name]?.trim() ?? variable ?? flag.default;
+    const text = given[name]?.toString().trim() ?? variable ?? flag.default;
     const { data, error } = flag.schema.safeParse(text);
     if (!error) return [name, data];
     if (text === undefined)

@@ -1,31 +1,35 @@
 import { Command } from 'commander';
 import { VERSION } from '../relay-node/relay.ts';
-import { type Flags, type FlagValues, readFlags, toOptions } from './flags.ts';
-import { relayCommandFlags, runRelay } from './relay.ts';
-import { runServe, serveFlags } from './serve.ts';
-import { UsageError } from './usage-error.ts';
+import { configCommands } from './commands/config.ts';
+import { keyCommands } from './commands/keys.ts';
+import { observingCommands } from './commands/observing.ts';
+import { printable } from './commands/output.ts';
+import { sessionCommands } from './commands/sessions.ts';
+import { streamCommands } from './commands/streams.ts';
+import { tokenCommands } from './commands/tokens.ts';
+import { doctorCommand } from './doctor/command.ts';
+import { EXIT, EXIT_CODES_HELP, exitCodeOf } from './exit-codes.ts';
+import { relayCommand } from './relay.ts';
+import { serveCommand } from './serve.ts';
 
 const program = new Command('millrace').description('A live media server.').version(VERSION);
-
-function addCommand<F extends Flags>(
-  name: string,
-  help: string,
-  flags: F,
-  run: (values: FlagValues<F>) => Promise<void>,
-): void {
-  const command = program.command(name).description(help);
-  for (const option of toOptions(flags)) command.addOption(option);
-  command.action((given: Record<string, string | undefined>) => run(readFlags(flags, given, process.env)));
-}
-
-addCommand('serve', 'run the edge and one relay on this machine', serveFlags, runServe);
-addCommand('relay', 'run a relay for an edge that is elsewhere', relayCommandFlags, runRelay);
+const groups = [configCommands, tokenCommands, keyCommands, streamCommands, sessionCommands];
+for (const add of [serveCommand, relayCommand, doctorCommand, ...groups, ...observingCommands]) add(program);
+program.addHelpText('after', `\n"millrace COMMAND --help" gives the flags, and examples.\n\n${EXIT_CODES_HELP}`);
 
 try {
   await program.parseAsync();
 } catch (error) {
-  console.error(error instanceof UsageError ? `millrace: ${error.message}` : error);
-  process.exitCode = 1;
+  const exitCode = exitCodeOf(error);
+  console.error(
+    exitCode
+      ? (error as Error).message
+          .split('\n')
+          .map((line) => `millrace: ${printable(line)}`)
+          .join('\n')
+      : error,
+  );
+  process.exitCode = exitCode ?? EXIT.mistake;
 }
 // An interceptor may have left a timer or a socket open.
-process.exit();
+process.stdout.on('error', () => process.exit()).write('', () => process.exit());

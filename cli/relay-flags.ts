@@ -10,13 +10,31 @@ import {
   type RelayOptions,
   startRelay,
 } from '../relay-node/index.ts';
-import { DEFAULT_MAX_SESSIONS, DEFAULT_WEBRTC_PORT, MOST_SESSIONS, settingsSchema } from '../relay-node/options.ts';
+import {
+  DEFAULT_HTTP_PORT,
+  DEFAULT_MAX_SESSIONS,
+  DEFAULT_WEBRTC_PORT,
+  MOST_SESSIONS,
+  settingsSchema,
+} from '../relay-node/options.ts';
 import { loadIdentity } from '../relay-node/protocols/dtls/identity.ts';
 import { commaSeparated, type Flags, type FlagValues, wholeNumber } from './flags.ts';
-import { readTextFile } from './text-file.ts';
+import { readPemPair } from './pem-files.ts';
 import { explainBindError, UsageError } from './usage-error.ts';
 
 export const relayFlags = {
+  host: {
+    value: 'address',
+    help: 'address for HTTP; 0.0.0.0 for all',
+    default: '127.0.0.1',
+    schema: z.string().min(1),
+  },
+  httpPort: {
+    value: 'port',
+    help: "port for the relay's own /metrics",
+    default: `${DEFAULT_HTTP_PORT}`,
+    schema: wholeNumber(0, 65_535),
+  },
   webrtcPort: {
     value: 'port',
     help: 'UDP port for WebRTC',
@@ -64,27 +82,23 @@ export async function prepareRelay(
   log: Logger,
 ): Promise<(identity: Identity) => Promise<Relay>> {
   const { webrtcPort, publicIp: publicAddresses, maxSessions, sendPath } = flags;
-  const dtls = readDtlsFiles(flags.dtlsCert, flags.dtlsKey);
+  const dtls = readPemPair('dtls', [flags.dtlsCert, flags.dtlsKey], (pair) => loadIdentity(pair.certificate, pair.key));
+  const http = { host: flags.host.replace(/^\[|\]$/g, ''), port: flags.httpPort };
   const interceptors = await loadInterceptors(flags.interceptor);
   return (identity) =>
-    startRelay({ ...identity, webrtcPort, publicAddresses, maxSessions, sendPath, dtls, interceptors, log }).catch(
-      (error) => {
-        throw explainBindError(error, `UDP port ${webrtcPort}`, '--webrtc-port');
-      },
-    );
-}
-
-function readDtlsFiles(certificateFile: string | undefined, keyFile: string | undefined): RelayOptions['dtls'] {
-  if (!certificateFile && !keyFile) return undefined;
-  if (!certificateFile || !keyFile)
-    throw new UsageError('--dtls-cert and --dtls-key go together. Give both, or neither.');
-  const dtls = { certificate: readTextFile(certificateFile, '--dtls-cert'), key: readTextFile(keyFile, '--dtls-key') };
-  try {
-    loadIdentity(dtls.certificate, dtls.key);
-  } catch (error) {
-    throw new UsageError(`--dtls-cert and --dtls-key: ${(error as Error).message}.`);
-  }
-  return dtls;
+    startRelay({
+      ...identity,
+      http,
+      webrtcPort,
+      publicAddresses,
+      maxSessions,
+      sendPath,
+      dtls,
+      interceptors,
+      log,
+    }).catch((error) => {
+      throw explainBindError(error, `UDP port ${webrtcPort}`, '--webrtc-port');
+    });
 }
 
 async function loadInterceptors(files: readonly string[]): Promise<InterceptorRegistry> {

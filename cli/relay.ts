@@ -4,11 +4,12 @@ import { settingsSchema } from '../relay-node/options.ts';
 import { relayIdSchema } from '../shared/reports.ts';
 import { secretSchema } from '../shared/secret.ts';
 import { describeRelay } from './banner.ts';
+import { defineCommand } from './command.ts';
 import type { Flags, FlagValues } from './flags.ts';
 import { createLog, stopRequested } from './process.ts';
 import { prepareRelay, relayFlags } from './relay-flags.ts';
 
-export const relayCommandFlags = {
+const relayCommandFlags = {
   edge: { value: 'url', help: "the edge's address", schema: settingsSchema.shape.edgeUrl },
   joinToken: { value: 'secret', help: "the edge's join token", schema: secretSchema },
   relayId: {
@@ -19,8 +20,15 @@ export const relayCommandFlags = {
   ...relayFlags,
 } as const satisfies Flags;
 
-/** `millrace relay`: a relay alone, for an edge that runs elsewhere. */
-export async function runRelay(flags: FlagValues<typeof relayCommandFlags>): Promise<void> {
+export const relayCommand = defineCommand({
+  usage: 'relay',
+  help: 'run a relay for an edge that is elsewhere',
+  examples: ['--edge https://edge.example.org --join-token "$TOKEN"'],
+  flags: relayCommandFlags,
+  run: runRelay,
+});
+
+async function runRelay(flags: FlagValues<typeof relayCommandFlags>): Promise<void> {
   const stopped = stopRequested();
   const start = await prepareRelay(flags, createLog(flags.logLevel));
   const host =
@@ -29,7 +37,7 @@ export async function runRelay(flags: FlagValues<typeof relayCommandFlags>): Pro
       .replace(/^-/, '')
       .slice(0, 50) || 'relay';
   const id = flags.relayId ?? `${host}-${flags.webrtcPort}`;
-  const advertiseLoopback = isLoopback(new URL(flags.edge).hostname.replace(/[[\]]/g, ''));
+  const advertiseLoopback = isLoopback(new URL(flags.edge).hostname);
   const relay = await start({ id, edgeUrl: flags.edge, joinToken: flags.joinToken, advertiseLoopback });
   console.log(`Millrace relay ${id}: ${describeRelay(relay.report())}`);
   await stopped;

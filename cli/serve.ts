@@ -1,41 +1,34 @@
 import { join, resolve } from 'node:path';
+import type { Logger } from 'pino';
 import { z } from 'zod';
 import { hostAndPort, isLoopback } from '../relay-node/net/addresses.ts';
-import { parseIceServers } from '../shared/ice-servers.ts';
+import { createClient } from '../shared/api/client.ts';
+import { iceServerSchema } from '../shared/ice-servers.ts';
 import { secretSchema } from '../shared/secret.ts';
 import { createBanner } from './banner.ts';
-import type { Flags, FlagValues } from './flags.ts';
-import { wholeNumber } from './flags.ts';
+import { defineCommand } from './command.ts';
+import { readConfigFile } from './config-file.ts';
+import { DEFAULT_DATA_DIR, keep, keptSecret } from './data-dir.ts';
+import { type Flags, type FlagValues, wholeNumber } from './flags.ts';
 import { startLocalEdge } from './local-edge/supervisor.ts';
 import { createLog, stopRequested } from './process.ts';
 import { prepareRelay, relayFlags } from './relay-flags.ts';
-import { keptSecret } from './secrets.ts';
+import { applyStartupConfig } from './startup-config.ts';
+import { hostFor, readTls, watchTls } from './tls.ts';
 
-const iceServersSchema = z
-  .string()
-  .default('')
-  .superRefine((list, context) => {
-    try {
-      parseIceServers(list);
-    } catch (error) {
-      context.addIssue((error as Error).message);
-    }
-  });
+const file = z.string().min(1).optional();
 
-export const serveFlags = {
+const flags = {
   dataDir: {
     value: 'directory',
     help: 'where keys and the database are kept',
-    default: 'data',
+    default: DEFAULT_DATA_DIR,
     schema: z.string().min(1),
   },
-  host: {
-    value: 'address',
-    help: 'address for HTTP; 0.0.0.0 for all',
-    default: '127.0.0.1',
-    schema: z.string().min(1),
-  },
+  config: { value: 'file', help: 'TOML or JSON to apply, if it has changed since the last start', schema: file },
   port: { value: 'port', help: 'port for HTTP', default: '8787', schema: wholeNumber(0, 65_535) },
+  tlsCert: { value: 'file', help: 'PEM certificate and its chain, which make that port HTTPS', schema: file },
+  tlsKey: { value: 'file', help: 'PEM key of that certificate', schema: file },
   adminKey: {
     value: 'secret',
     help: 'key for the API; by default made once and kept',
@@ -50,52 +43,62 @@ export const serveFlags = {
     value: 'urls',
     help: 'stun:host:port or turn:user:password@host:port, to tell clients of',
     list: true,
-    schema: iceServersSchema,
+    schema: iceServerSchema.default(''),
   },
   ...relayFlags,
 } as const satisfies Flags;
 
-/** `millrace serve`: the edge in local workerd, and one relay. */
-export async function runServe(flags: FlagValues<typeof serveFlags>): Promise<void> {
+export const serveCommand = defineCommand({
+  usage: 'serve',
+  help: 'run the edge and one relay on this machine',
+  examples: ['', '--host 0.0.0.0 --tls-cert fullchain.pem --tls-key privkey.pem', '--config millrace.toml'],
+  flags,
+  run: (values) => serve(values, createLog(values.logLevel)),
+});
+
+async function serve(given: FlagValues<typeof flags>, log: Logger): Promise<void> {
   const stopped = stopRequested();
-  const log = createLog(flags.logLevel);
-  const startRelay = await prepareRelay(flags, log);
-  const dataDir = resolve(flags.dataDir);
-  const adminKey = flags.adminKey ?? keptSecret(dataDir, 'admin-key');
-  const joinToken = flags.joinToken ?? keptSecret(dataDir, 'join-token');
+  const startRelay = await prepareRelay(given, log);
+  const configFile = given.config === undefined ? undefined : readConfigFile(given.config);
+  const tlsFiles = [given.tlsCert, given.tlsKey] as const;
+  const tls = readTls(tlsFiles);
+  const dataDir = resolve(given.dataDir);
+  const adminKey = given.adminKey ?? keptSecret(dataDir, 'admin-key');
+  const joinToken = given.joinToken ?? keptSecret(dataDir, 'join-token');
   const variables = {
     ADMIN_KEY: adminKey,
     JOIN_TOKEN: joinToken,
     SIGNING_KEY: keptSecret(dataDir, 'signing-key'),
-    ICE_SERVERS: flags.iceServer,
+    ICE_SERVERS: given.iceServer,
   };
 
-  const edge = await startLocalEdge(
-    { host: flags.host, port: flags.port, stateDir: join(dataDir, 'edge'), variables },
-    log,
-  );
+  const stateDir = join(dataDir, 'edge');
+  const edge = await startLocalEdge({ host: given.host, port: given.port, tls, stateDir, variables }, log);
+  const stopWatching = watchTls(tlsFiles, log, edge.renewTls);
   try {
-    const edgeUrl = `http://${hostAndPort(edge.address, edge.port)}`;
-    const relay = await startRelay({
-      id: 'local',
-      edgeUrl,
-      joinToken,
-      advertiseLoopback: isLoopback(edge.boundAddress),
-    });
+    const urlAt = (address: string): string =>
+      tls ? `https://${hostAndPort(hostFor(tls, address), edge.port)}` : `http://${hostAndPort(address, edge.port)}`;
+    const edgeUrl = keep(dataDir, 'edge-url', urlAt(edge.address));
+    const client = createClient({ url: edge.innerUrl, key: adminKey });
+    // Before the relay starts, so that no session is admitted under the old rules.
+    if (configFile) await applyStartupConfig(client, dataDir, configFile, log);
+
+    const advertiseLoopback = isLoopback(edge.boundAddress);
+    const relay = await startRelay({ id: 'local', edgeUrl: edge.innerUrl, joinToken, advertiseLoopback });
     try {
       if (await Promise.race([relay.linked.then(() => true), stopped])) {
         const report = relay.report();
-        const [best] = edge.address === edge.boundAddress ? [] : report.addresses;
-        const outsideUrl = best && `http://${hostAndPort(best, edge.port)}`;
-        console.log(
-          await createBanner({ edgeUrl, outsideUrl, adminKey, showAdminKey: !flags.adminKey, relay: report }),
-        );
+        const outside = edge.address === edge.boundAddress ? [] : report.addresses.slice(0, 1).map(urlAt);
+        const outsideUrl = outside.find((url) => url !== edgeUrl);
+        const shownKey = given.adminKey ? undefined : adminKey;
+        console.log(await createBanner({ client, edgeUrl, outsideUrl, adminKey: shownKey, relay: report }));
       }
       await stopped;
     } finally {
       await relay.close();
     }
   } finally {
+    stopWatching();
     await edge.close();
   }
 }

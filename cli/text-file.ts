@@ -1,9 +1,10 @@
 import { readFileSync, statSync } from 'node:fs';
 import { UsageError } from './usage-error.ts';
 
-const MAX_FILE_BYTES = 1024 * 1024;
+/** The largest configuration, with comments, in UTF-16. */
+const MAX_FILE_BYTES = 8 * 1024 * 1024;
 
-/** Reads a small file as editors and shells save them: UTF-8 or UTF-16, any line ending, and stray spaces. */
+/** Reads a small file as editors and shells save them: UTF-8 or UTF-16, with any line ending. Lines end in `\n`. */
 export function readTextFile(path: string, what: string): string {
   let bytes: Buffer;
   try {
@@ -12,7 +13,12 @@ export function readTextFile(path: string, what: string): string {
   } catch (error) {
     throw new UsageError(`Cannot read ${what}: ${(error as Error).message}.`);
   }
-  const lines = new TextDecoder(encodingOf(bytes)).decode(bytes).split(/\r\n|\r|\n/);
+  return new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\r\n?/g, '\n');
+}
+
+/** The same, without stray spaces and empty lines. */
+export function readTrimmedFile(path: string, what: string): string {
+  const lines = readTextFile(path, what).split('\n');
   return lines
     .map((line) => line.trim())
     .filter((line) => line !== '')

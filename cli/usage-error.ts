@@ -1,6 +1,12 @@
 /** Something that the user can put right. It is shown as one message, without a stack. */
 export class UsageError extends Error {
   override readonly name = 'UsageError';
+  readonly exitCode: number;
+
+  constructor(message: string, exitCode = 1) {
+    super(message);
+    this.exitCode = exitCode;
+  }
 }
 
 const BIND_FAILURES: Record<string, string> = {

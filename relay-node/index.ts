@@ -1,4 +1,5 @@
 // What the package exports.
+export * from '../shared/api/client.ts';
 export type { RelayReport, SessionStatistics } from '../shared/reports.ts';
 export type { Codec, MediaKind } from './codecs/catalog.ts';
 export { AttributeKey, Attributes, RETRANSMITTED } from './interceptors/attributes.ts';

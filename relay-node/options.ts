@@ -8,6 +8,7 @@ import type { InterceptorRegistry } from './interceptors/registry.ts';
 import { MAX_ADVERTISED_ADDRESSES } from './net/addresses.ts';
 
 export const DEFAULT_WEBRTC_PORT = 8189;
+export const DEFAULT_HTTP_PORT = 8788;
 export const DEFAULT_MAX_SESSIONS = 2_000;
 export const MOST_SESSIONS = 100_000;
 
@@ -23,6 +24,8 @@ export interface RelayOptions {
   readonly publicAddresses?: readonly string[];
   /** Adds 127.0.0.1 after the machine's own addresses. */
   readonly advertiseLoopback?: boolean;
+  /** Where to serve `/metrics`. By default, nowhere. */
+  readonly http?: { readonly host: string; readonly port: number };
   readonly maxSessions?: number;
   /** `native`, the default, falls back to `portable` with a warning. */
   readonly sendPath?: 'native' | 'portable';
@@ -50,6 +53,7 @@ export const settingsSchema = z.object({
     .max(MAX_ADVERTISED_ADDRESSES, `must be at most ${MAX_ADVERTISED_ADDRESSES} addresses`)
     .default([]),
   advertiseLoopback: z.boolean().default(false),
+  http: z.object({ host: z.string().min(1), port: z.int().min(0).max(65_535) }).optional(),
   maxSessions: z.int().min(1).max(MOST_SESSIONS).default(DEFAULT_MAX_SESSIONS),
   sendPath: z.enum(['native', 'portable']).default('native'),
 });

@@ -1,13 +1,16 @@
 import { createRequire } from 'node:module';
 import { type Logger, pino } from 'pino';
-import type { RelayReport } from '../shared/reports.ts';
+import { formatMetrics, relayFamilies } from '../shared/metrics.ts';
+import type { RelayReport, RelayUsage } from '../shared/reports.ts';
 import { defaultInterceptors } from './interceptors/defaults.ts';
 import { loadKernel } from './kernel/load-kernel.ts';
 import { createExecutor } from './link/commands.ts';
 import { EdgeLink } from './link/edge-link.ts';
+import { EventOutbox } from './link/event-outbox.ts';
 import { DropCounter } from './net/drop-counter.ts';
 import { checkOptions, type RelayOptions } from './options.ts';
 import { generateIdentity, loadIdentity } from './protocols/dtls/identity.ts';
+import { openHttpServer } from './servers/http/server.ts';
 import { WebRtcServer } from './servers/webrtc/server.ts';
 import { MAX_STREAMS, StreamTable } from './stream/stream-table.ts';
 
@@ -23,12 +26,21 @@ export interface Relay {
 
 /** Binds the WebRTC port and starts dialling the edge. Rejects if an option is wrong or the port cannot be had. */
 export async function startRelay(options: RelayOptions): Promise<Relay> {
-  const { id: relayId, edgeUrl, joinToken, webrtcPort, sendPath, ...settings } = checkOptions(options);
+  const {
+    id: relayId,
+    edgeUrl,
+    joinToken,
+    webrtcPort,
+    sendPath,
+    http: httpAddress,
+    ...settings
+  } = checkOptions(options);
   const log: Logger = options.log ?? pino({ enabled: false });
   const { dtls } = options;
   const kernel = loadKernel(sendPath, log);
   const streams = new StreamTable();
   const drops = new DropCounter();
+  const outbox = new EventOutbox(drops);
   const webrtc = await WebRtcServer.open({
     ...settings,
     relayId,
@@ -39,7 +51,20 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     streams,
     drops,
     log,
+    emit: (event) => outbox.add(event),
   });
+
+  function usage(): RelayUsage {
+    const publishers = [...webrtc.sessions.values()].filter(({ action }) => action === 'publish').length;
+    const { user, system } = process.cpuUsage();
+    return {
+      publishers,
+      viewers: webrtc.sessions.size - publishers,
+      ...webrtc.totals(),
+      cpuSeconds: (user + system) / 1e6,
+      memoryBytes: process.memoryUsage.rss(),
+    };
+  }
 
   function report(): RelayReport {
     const { addresses, port } = webrtc.candidates();
@@ -49,6 +74,8 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
       segmentationOffload: kernel.segmentationOffload,
       addresses: [...addresses],
       webrtcPort: port,
+      socketBufferBytes: webrtc.socketBufferBytes,
+      usage: usage(),
       streams: streams.size,
       maxStreams: MAX_STREAMS,
       sessions: webrtc.sessions.size,
@@ -57,23 +84,33 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     };
   }
 
-  const link = new EdgeLink({
+  // Several relays may share a machine, and media matters more than figures.
+  const http =
+    httpAddress &&
+    (await openHttpServer(httpAddress, () => formatMetrics(relayFamilies([[relayId, report()]]))).catch(
+      (error: Error) =>
+        log.warn({ cause: error.message }, 'the relay serves no metrics of its own; choose another --http-port'),
+    ));
+  if (http) log.info({ port: http.port }, 'the relay serves /metrics');
+
+  const link: EdgeLink = new EdgeLink({
+    outbox,
     edgeUrl,
     relayId,
     joinToken,
     drops,
     log,
     publishing: () => [...streams.values()].filter(({ source }) => source).map(({ path }) => path),
-    execute: createExecutor({ relayId, streams, webrtc, report }),
+    execute: createExecutor({ relayId, streams, webrtc, report, startEvents: () => link.startEvents() }),
   });
 
   return {
     linked: link.opened,
     report,
     async close() {
-      const unlinked = link.close();
+      http?.close();
       webrtc.close();
-      await unlinked;
+      await link.close();
     },
   };
 }

@@ -1,9 +1,11 @@
+import { z } from 'zod';
+
 export interface IceServer {
   url: string;
   login?: { username: string; credential: string };
 }
 
-const MAX_ICE_SERVERS = 8;
+export const MAX_ICE_SERVERS = 8;
 
 const FORM =
   /^(stuns?|turns?):(?:([^:@]+):(.+)@)?((?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?(?:\?transport=(?:udp|tcp))?)$/i;
@@ -25,6 +27,18 @@ export function parseIceServers(list: string): IceServer[] {
     return { url, login: { username: decodeLogin(user, which), credential: decodeLogin(password, which) } };
   });
 }
+
+/** Text that `parseIceServers` can read. */
+export const iceServerSchema = z
+  .string()
+  .max(8192)
+  .superRefine((list, context) => {
+    try {
+      parseIceServers(list);
+    } catch (error) {
+      context.addIssue((error as Error).message);
+    }
+  });
 
 function decodeLogin(text: string, which: string): string {
   const decoded = text.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));

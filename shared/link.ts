@@ -1,13 +1,20 @@
-// The link: JSON messages on a WebSocket that a relay dials. The edge asks and the relay answers.
+// The link: JSON messages on a WebSocket that a relay dials. The edge asks and the relay answers;
+// once asked to, the relay also sends its events.
 // Either side ignores fields it does not know, so the two can be upgraded in any order.
 import { z } from 'zod';
 import { describeIssues } from './describe-issues.ts';
-import { pageRequestSchema, pageSchema } from './paging.ts';
+import { sessionFilterSchema, streamFilterSchema } from './filters.ts';
+import { grantSchema } from './grant.ts';
+import { MAX_PAGE_SIZE, pageRequestSchema, pageSchema } from './paging.ts';
+import { policySchema } from './policy.ts';
 import { relayReportSchema, sessionReportSchema, streamReportSchema } from './reports.ts';
 import { streamPathSchema } from './stream-path.ts';
 
 /** The relay's id follows as the last path segment. */
 export const LINK_PATH = '/link/v1';
+
+/** On the upgrade request: a word that changes when the relay's process does, and with it all its sessions. */
+export const RUN_HEADER = 'Millrace-Run';
 
 /** Bare text frames, which the runtime answers without waking the Durable Object. */
 export const PING = 'ping';
@@ -23,9 +30,21 @@ export const MAX_LINK_MESSAGE_BYTES = 1024 * 1024;
 /** Chromium's offers, the largest known, are under 10 KB. */
 export const MAX_SDP_BYTES = 64 * 1024;
 
+export const MAX_EVENTS_PER_MESSAGE = 200;
+/** An encoder that lost its network, or was killed, is back sooner than its old session's consent expires. */
+export const CONTESTED_SILENCE_MS = 5_000;
+
 const sessionId = z.string().regex(/^[A-Za-z0-9_-]{8,64}$/);
 const sdp = z.string().max(MAX_SDP_BYTES);
-const offer = z.object({ sessionId, path: streamPathSchema, offer: sdp });
+const destination = z.object({
+  path: streamPathSchema,
+  policy: policySchema.prefault({}),
+  /** The name is claimed for this relay, so a viewer may wait here even if it is the first. */
+  claimed: z.boolean().default(false),
+});
+export type Destination = z.infer<typeof destination>;
+const offer = destination.extend({ sessionId, offer: sdp, grant: grantSchema.optional() });
+const counted = z.object({ count: z.int() });
 const answer = z.object({ answer: sdp, etag: z.string().max(64) });
 const nothing = z.object({});
 
@@ -39,8 +58,26 @@ export const methods = {
   },
   'session.close': { params: z.object({ sessionId }), result: nothing },
   'session.list': {
-    params: pageRequestSchema.extend({ path: streamPathSchema.optional() }),
+    params: pageRequestSchema.extend(sessionFilterSchema.shape),
     result: pageSchema(sessionReportSchema),
+  },
+  'session.count': { params: sessionFilterSchema, result: counted },
+  'session.end': {
+    params: z.object({
+      filter: sessionFilterSchema,
+      /** Spares those heard from more recently than this, and those that are still connecting. */
+      silentForMs: z.int().optional(),
+      reason: z.object({ code: z.string().max(64), detail: z.string().max(2000) }),
+    }),
+    result: counted,
+  },
+  /** Moves those that can be moved. Refuses only if there were some, and none could. */
+  'session.redirect': { params: destination.extend({ filter: sessionFilterSchema }), result: counted },
+  'stream.configure': {
+    params: z.object({
+      streams: z.array(z.object({ path: streamPathSchema, policy: policySchema })).max(MAX_PAGE_SIZE),
+    }),
+    result: nothing,
   },
   /** Someone else wants the name. The relay drops a publisher that has gone silent, and says what is left. */
   'stream.contest': {
@@ -53,7 +90,9 @@ export const methods = {
     params: z.object({ path: streamPathSchema }),
     result: z.object({ stream: streamReportSchema.nullable(), viewers: z.int() }),
   },
-  'stream.list': { params: pageRequestSchema, result: pageSchema(streamReportSchema) },
+  'stream.list': { params: pageRequestSchema.extend(streamFilterSchema.shape), result: pageSchema(streamReportSchema) },
+  /** From now until this link ends, the relay sends `events` and awaits an `ack` for each. */
+  'events.start': { params: nothing, result: nothing },
   'relay.report': { params: nothing, result: relayReportSchema },
 };
 
@@ -64,18 +103,30 @@ export type Result<M extends Method> = z.infer<(typeof methods)[M]['result']>;
 export const edgeMessageSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('request'), id: z.string().max(64), method: z.string().max(64), params: z.unknown() }),
   z.object({ type: z.literal('error'), detail: z.string().max(2000) }),
+  /** The events up to the one with this id are stored. */
+  z.object({ type: z.literal('ack'), through: z.string().max(64) }),
 ]);
 export type EdgeMessage = z.infer<typeof edgeMessageSchema>;
 
 export const relayMessageSchema = z.discriminatedUnion('type', [
   /** The first message on every link: the streams that have a publisher on this relay. */
   z.object({ type: z.literal('hello'), publishing: z.array(streamPathSchema).max(1000) }),
+  /** Read one by one, so that an event that the edge cannot read does not hold up the rest. */
+  z.object({
+    type: z.literal('events'),
+    events: z.array(z.looseObject({ id: z.string().max(64) })).max(MAX_EVENTS_PER_MESSAGE),
+  }),
   z.object({
     type: z.literal('reply'),
     id: z.string().max(64),
     outcome: z.discriminatedUnion('ok', [
       z.object({ ok: z.literal(true), value: z.unknown() }),
-      z.object({ ok: z.literal(false), code: z.string().max(64), detail: z.string().max(2000) }),
+      z.object({
+        ok: z.literal(false),
+        code: z.string().max(64),
+        detail: z.string().max(2000),
+        reason: z.string().max(64).optional(),
+      }),
     ]),
   }),
 ]);

@@ -4,7 +4,7 @@ export const MAX_PAGE_SIZE = 500;
 
 /** Asks for the items whose key sorts after `cursor`. */
 export const pageRequestSchema = z.object({
-  cursor: z.string().max(300).optional(),
+  cursor: z.string().max(400).optional(),
   limit: z.int().min(1).max(MAX_PAGE_SIZE),
 });
 export type PageRequest = z.infer<typeof pageRequestSchema>;

@@ -1,3 +1,5 @@
+import type { Reason } from './reasons.ts';
+
 /** Why a request is turned down. The edge maps each code to an HTTP status. */
 export type RefusalCode =
   | 'bad-request'
@@ -13,7 +15,10 @@ export type RefusalCode =
   | 'too-large'
   | 'wrong-media-type'
   | 'no-usable-track'
+  | 'other-relay'
+  | 'too-many'
   | 'no-capacity'
+  | 'access-check-failed'
   | 'relay-unreachable'
   | 'not-configured'
   | 'unknown-method'
@@ -24,10 +29,13 @@ export class Refusal extends Error {
   override readonly name = 'Refusal';
   /** A `RefusalCode`, or a code from a newer release across the link. */
   readonly code: string;
+  /** What the operator finds on record. It may tell apart causes that share a code. */
+  readonly reason: string;
 
-  constructor(code: RefusalCode, detail: string) {
+  constructor(code: RefusalCode, detail: string, reason?: Reason) {
     super(detail);
     this.code = code;
+    this.reason = reason ?? code;
   }
 }
 
@@ -44,20 +52,20 @@ export function noRelay(): Refusal {
 }
 
 /** A result or a refusal as plain data, since exceptions lose their class on the link and in Durable Object calls. */
-export type Outcome<T> = { ok: true; value: T } | { ok: false; code: string; detail: string };
+export type Outcome<T> = { ok: true; value: T } | { ok: false; code: string; detail: string; reason?: string };
 
 /** Runs `work`, turning a refusal into data. Any other exception is a bug, and propagates. */
 export async function settle<T>(work: () => T | Promise<T>): Promise<Outcome<T>> {
   try {
     return { ok: true, value: await work() };
   } catch (error) {
-    if (error instanceof Refusal) return { ok: false, code: error.code, detail: error.message };
-    throw error;
+    if (!(error instanceof Refusal)) throw error;
+    return { ok: false, code: error.code, detail: error.message, reason: error.reason };
   }
 }
 
 /** The inverse of `settle`. */
 export function unwrap<T>(outcome: Outcome<T>): T {
   if (outcome.ok) return outcome.value;
-  throw new Refusal(outcome.code as RefusalCode, outcome.detail);
+  throw new Refusal(outcome.code as RefusalCode, outcome.detail, outcome.reason as Reason | undefined);
 }

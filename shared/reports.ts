@@ -1,6 +1,8 @@
 // What a relay says about itself and what it holds. The API returns these shapes as they are.
 // Values that later releases will add to are strings, not enums, so that an older edge still reads them.
 import { z } from 'zod';
+import { grantSchema } from './grant.ts';
+import { DEFAULT_VHOST } from './stream-path.ts';
 
 export const relayIdSchema = z
   .string()
@@ -21,19 +23,21 @@ const trackReportSchema = z.object({
 export type TrackReport = z.infer<typeof trackReportSchema>;
 
 export const streamReportSchema = z.object({
-  path: z.string(),
+  path: z.string().describe('"app/stream", with "vhost/" before it outside the default virtual host'),
+  vhost: z.string().default(DEFAULT_VHOST),
   app: z.string(),
   stream: z.string(),
   state: word.describe('"connecting" until the publisher has connected, then "live"'),
   relay: relayIdSchema,
   publisher: word.describe("The id of the publisher's session"),
+  standbys: z.array(word).default([]).describe('The sessions that wait to take over from it'),
   viewers: count,
   startedAt: z.iso.datetime(),
   tracks: z.array(trackReportSchema),
 });
 export type StreamReport = z.infer<typeof streamReportSchema>;
 
-const sessionStatisticsSchema = z.object({
+export const sessionStatisticsSchema = z.object({
   packetsReceived: count,
   bytesReceived: count.describe('Payload bytes'),
   packetsSent: count,
@@ -54,13 +58,26 @@ export const sessionReportSchema = z.object({
   protocol: word.describe('"whip" or "whep"'),
   path: z.string(),
   relay: relayIdSchema,
-  state: word.describe('"connecting" or "connected"'),
-  remoteAddress: word.nullable(),
+  state: word.describe('"connecting", "connected", or "standby" for a connected publisher that is not on air'),
+  grant: grantSchema.optional().describe('How it was admitted'),
+  remoteAddress: word.nullable().describe('Where its media goes to or comes from'),
   srtpProfile: word.nullable(),
   createdAt: z.iso.datetime(),
   statistics: sessionStatisticsSchema,
 });
 export type SessionReport = z.infer<typeof sessionReportSchema>;
+
+const relayUsageSchema = z.object({
+  publishers: count,
+  viewers: count,
+  packetsReceived: count.describe('This and the next three count from the start of the relay'),
+  bytesReceived: count,
+  packetsSent: count,
+  bytesSent: count,
+  cpuSeconds: count,
+  memoryBytes: count,
+});
+export type RelayUsage = z.infer<typeof relayUsageSchema>;
 
 export const relayReportSchema = z.object({
   version: word,
@@ -68,6 +85,8 @@ export const relayReportSchema = z.object({
   segmentationOffload: z.boolean().describe('Whether the native send path uses UDP GSO'),
   addresses: z.array(word).max(16).describe('As advertised, best first'),
   webrtcPort: count,
+  socketBufferBytes: count.optional().describe("The smaller of a WebRTC socket's two buffers"),
+  usage: relayUsageSchema.optional(),
   streams: count,
   maxStreams: count,
   sessions: count,

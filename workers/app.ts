@@ -3,25 +3,28 @@ import { Refusal } from '../shared/refusal.ts';
 import { type Edge, requireSecrets } from './env.ts';
 import { problemResponse } from './http/problem.ts';
 import { api } from './routes/api/index.ts';
+import { mediaMtx } from './routes/dialects/mediamtx.ts';
+import { nginxRtmp } from './routes/dialects/nginx-rtmp.ts';
+import { ovenMediaEngine } from './routes/dialects/ovenmediaengine.ts';
+import { srs } from './routes/dialects/srs.ts';
 import { link } from './routes/link.ts';
 import { pages } from './routes/pages.ts';
 import { readiness } from './routes/readiness.ts';
-import { signalling } from './routes/signalling.ts';
+import { signalling } from './routes/signalling/index.ts';
 
-export const app = new Hono<Edge>()
-  .use((c, next) => {
-    requireSecrets(c.env);
-    return next();
-  })
-  .route('/whip', signalling('publish'))
-  .route('/whep', signalling('play'))
-  .route('/api/v1', api)
-  .route('/', link)
-  .route('/', readiness)
-  .route('/', pages)
+export const app = new Hono<Edge>().use((c, next) => {
+  requireSecrets(c.env);
+  return next();
+});
+
+// The last two start with the name of an app, so they get only what no other route takes.
+for (const routes of [signalling, api, link, readiness, pages, srs, nginxRtmp, ovenMediaEngine, mediaMtx]) {
+  app.route('/', routes);
+}
+
+app
   .notFound(() => {
-    const routes =
-      '/whip/APP/STREAM, /whep/APP/STREAM, /publish/APP/STREAM, /watch/APP/STREAM and /api/v1/openapi.json';
+    const routes = '/whip/APP/STREAM, /whep/APP/STREAM, /publish/APP/STREAM, /watch/APP/STREAM and /api/v1/docs';
     return problemResponse(new Refusal('not-found', `There is no such route. The main ones are ${routes}.`));
   })
-  .onError(problemResponse);
+  .onError((error) => problemResponse(error));

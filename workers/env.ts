@@ -1,7 +1,10 @@
 import { Refusal } from '../shared/refusal.ts';
+import type { FailureObject } from './objects/failure-object.ts';
 import type { FleetObject } from './objects/fleet-object.ts';
+import type { JournalObject } from './objects/journal-object.ts';
 import type { RelayObject } from './objects/relay-object.ts';
 import type { StreamObject } from './objects/stream-object.ts';
+import type { TokenObject } from './objects/token-object.ts';
 
 /** The bindings of wrangler.toml, and the secrets. */
 export interface Env {
@@ -10,6 +13,9 @@ export interface Env {
   readonly STREAMS: DurableObjectNamespace<StreamObject>;
   readonly RELAYS: DurableObjectNamespace<RelayObject>;
   readonly FLEET: DurableObjectNamespace<FleetObject>;
+  readonly JOURNAL: DurableObjectNamespace<JournalObject>;
+  readonly TOKENS: DurableObjectNamespace<TokenObject>;
+  readonly FAILURES: DurableObjectNamespace<FailureObject>;
   readonly ADMIN_KEY: string;
   /** What a relay shows to join. */
   readonly JOIN_TOKEN: string;

@@ -2,6 +2,7 @@
 // and workerd ends with `serve` even if that is killed outright.
 import { once } from 'node:events';
 import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
+import { INNER_HOST, openFrontDoor } from './front-door.ts';
 import { lockDirectory } from './lock.ts';
 import type { EdgeSettings, HostMessage } from './messages.ts';
 import { applyMigrations } from './migrations.ts';
@@ -11,16 +12,17 @@ function tell(message: HostMessage): void {
   if (process.connected) process.send?.(message);
 }
 
-async function runUntil(stopped: Promise<unknown>, { host, port, stateDir, variables }: EdgeSettings): Promise<void> {
+async function runUntil(stopped: Promise<unknown>, settings: EdgeSettings): Promise<void> {
+  const { innerPort, stateDir, variables } = settings;
   const { worker, database } = readWorkerConfig();
   const unlock = lockDirectory(stateDir);
   const miniflare = new Miniflare(
     convertV4MiniflareOptions({
-      // Miniflare's own port serves its development tools, so it stays on loopback. Clients get a socket that leads
-      // straight to the Worker.
+      // Miniflare's own port serves its development tools, so it stays on loopback. The front door gets a socket
+      // that leads straight to the Worker.
       host: '127.0.0.1',
       port: 0,
-      workers: [{ ...worker, bindings: variables, unsafeDirectSockets: [{ host, port }] }],
+      workers: [{ ...worker, bindings: variables, unsafeDirectSockets: [{ host: INNER_HOST, port: innerPort }] }],
       resourcePersistencePath: stateDir,
       cf: false,
       telemetry: { enabled: false },
@@ -30,10 +32,14 @@ async function runUntil(stopped: Promise<unknown>, { host, port, stateDir, varia
   );
   try {
     await applyMigrations(await miniflare.getD1Database(database.binding), database.migrationsDir);
+    const door = await openFrontDoor(settings);
+    // Settings are sent again only for a new certificate.
+    process.on('message', ({ tls }: EdgeSettings) => tls && door.renew(tls));
     tell({ type: 'ready' });
     // Loading Miniflare leaves tens of megabytes of garbage, and an idle process would keep it.
     globalThis.gc?.();
     await stopped;
+    door.close();
   } finally {
     await miniflare.dispose();
     unlock();

@@ -3,7 +3,9 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { extname, join } from 'node:path';
 import type { Logger } from 'pino';
+import type { PemPair } from '../pem-files.ts';
 import { explainBindError, UsageError } from '../usage-error.ts';
+import { INNER_HOST } from './front-door.ts';
 import type { EdgeSettings, HostMessage } from './messages.ts';
 
 const HOST_MODULE = join(import.meta.dirname, `host${extname(import.meta.filename)}`);
@@ -18,13 +20,19 @@ export interface LocalEdge {
   /** Where this machine reaches it, which differs if it is bound to every address. */
   readonly address: string;
   readonly port: number;
+  /** Plain HTTP on loopback, for this process's own use. */
+  readonly innerUrl: string;
+  renewTls(tls: PemPair): void;
   close(): Promise<void>;
 }
 
 /** Runs the Worker in workerd, and runs it again if it dies. `host` may be a name, and `port` may be 0. */
-export async function startLocalEdge(wanted: EdgeSettings, log: Logger): Promise<LocalEdge> {
-  const { address: host, port } = await probe(wanted);
-  const settings = { ...wanted, host, port };
+export async function startLocalEdge(wanted: Omit<EdgeSettings, 'innerPort'>, log: Logger): Promise<LocalEdge> {
+  const [{ address: host, port }, { port: innerPort }] = await Promise.all([
+    probe(wanted),
+    probe({ host: INNER_HOST, port: 0 }),
+  ]);
+  let settings: EdgeSettings = { ...wanted, host, port, innerPort };
   let child: ChildProcess | undefined;
   let restartTimer: NodeJS.Timeout | undefined;
   let closed = false;
@@ -38,8 +46,7 @@ export async function startLocalEdge(wanted: EdgeSettings, log: Logger): Promise
       launched.on('error', reject);
       launched.on('message', (message: HostMessage) => {
         if (message.type === 'ready') return resolve();
-        if (message.type === 'log')
-          return log[message.level === 'error' ? 'error' : 'debug']({ from: 'edge' }, message.text);
+        if (message.type === 'log') return relayLog(log, message);
         reject(new UsageError(`The edge did not start: ${message.detail}`));
         launched.disconnect();
       });
@@ -72,11 +79,31 @@ export async function startLocalEdge(wanted: EdgeSettings, log: Logger): Promise
     await close();
     throw error;
   });
-  return { boundAddress: host, address: { '0.0.0.0': '127.0.0.1', '::': '::1' }[host] ?? host, port, close };
+  return {
+    boundAddress: host,
+    address: { '0.0.0.0': '127.0.0.1', '::': '::1' }[host] ?? host,
+    port,
+    innerUrl: `http://${INNER_HOST}:${innerPort}`,
+    renewTls(tls) {
+      settings = { ...settings, tls };
+      if (child?.connected) child.send(settings);
+    },
+    close,
+  };
 }
 
-/** Binds the address for a moment, because workerd's own complaints do not tell one cause from another. */
-async function probe({ host, port }: EdgeSettings): Promise<AddressInfo> {
+/** The Worker's own lines are JSON, and keep their fields. The rest are workerd's. */
+function relayLog(log: Logger, { level, text }: { level: string; text: string }): void {
+  if (!/^\{"level":"(info|warn|error)",.*\}$/s.test(text.trim())) {
+    log[level === 'error' ? 'error' : 'debug']({ from: 'edge' }, text);
+    return;
+  }
+  const { level: own, msg, ...fields } = JSON.parse(text) as { level: 'info' | 'warn' | 'error'; msg: string };
+  log[own]({ from: 'edge', ...fields }, msg);
+}
+
+/** Binds the address for a moment, to explain a failure early, and to settle on a port that restarts will keep. */
+async function probe({ host, port }: Pick<EdgeSettings, 'host' | 'port'>): Promise<AddressInfo> {
   const server = createServer().listen(port, host.replace(/^\[|\]$/g, ''));
   try {
     await once(server, 'listening');

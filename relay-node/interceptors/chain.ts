@@ -88,6 +88,9 @@ export class InterceptorChain {
     const { session, ticker } = this.#options;
     return {
       ...session,
+      get path() {
+        return session.path;
+      },
       sendRtcp: (packets) => this.#sendRtcp(packets, new Attributes()),
       every: (intervalMs, task) => {
         if (this.#state === 'open') this.#stopTasks.push(ticker.every(intervalMs, () => this.#attempt(name, task)));

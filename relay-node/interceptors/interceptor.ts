@@ -34,6 +34,8 @@ export interface StreamInfo {
 export interface IncomingStream extends StreamInfo {
   /** When a reader last asked for a keyframe, unless one has come since. */
   keyframeWantedAtMs(): number | undefined;
+  /** The least time between two requests for a keyframe, as the app is set now. */
+  keyframeRequestIntervalMs?(): number;
   /** Tells the track which moment on the sender's wall clock an RTP timestamp stands for. */
   synchronize(rtpTimestamp: number, senderUnixMs: number): void;
 }
@@ -52,6 +54,7 @@ export interface OutgoingStream extends StreamInfo {
 /** What an interceptor can know of its session, and do in it. */
 export interface SessionContext {
   readonly id: string;
+  /** It changes if the session is redirected. */
   readonly path: string;
   readonly action: 'publish' | 'play';
   /** The relay's own SSRC, for the feedback that it sends. */

@@ -1,7 +1,8 @@
+import { DEFAULT_POLICY } from '../../shared/policy.ts';
 import type { IncomingStream, Interceptor, SessionContext } from './interceptor.ts';
 
-/** However many viewers ask, a publisher is asked no more often than this. */
-export const KEYFRAME_REQUEST_INTERVAL_MS = 500;
+/** However many viewers ask, a publisher is asked no more often than this, unless its app says otherwise. */
+export const KEYFRAME_REQUEST_INTERVAL_MS = DEFAULT_POLICY.keyframeRequestIntervalMs;
 /** A request is repeated for this long, in case it was lost. OBS and FFmpeg never answer one. */
 const PATIENCE_MS = 2_000;
 /** For a publisher that sends nothing while its picture is still. Otherwise each frame prompts a check. */
@@ -17,7 +18,9 @@ export function keyframeRequester(session: SessionContext): Interceptor | undefi
     const wantedAtMs = stream.keyframeWantedAtMs();
     if (wantedAtMs === undefined) return;
     const nowMs = session.nowMs();
-    if (nowMs - wantedAtMs > PATIENCE_MS || nowMs - (askedAtMs.get(stream) ?? 0) < KEYFRAME_REQUEST_INTERVAL_MS) return;
+    const lastAskedAtMs = askedAtMs.get(stream) ?? 0;
+    if (nowMs - lastAskedAtMs < (stream.keyframeRequestIntervalMs?.() ?? KEYFRAME_REQUEST_INTERVAL_MS)) return;
+    if (lastAskedAtMs >= wantedAtMs && nowMs - wantedAtMs > PATIENCE_MS) return;
     askedAtMs.set(stream, nowMs);
     const { ssrc } = session;
     if (stream.feedback.has('ccm fir') && !stream.feedback.has('nack pli')) {

@@ -1,24 +1,25 @@
 import { describeIssues } from '../../shared/describe-issues.ts';
-import { type Method, methods, type Params, type Result } from '../../shared/link.ts';
+import { matchesStream } from '../../shared/filters.ts';
+import { CONTESTED_SILENCE_MS, type Method, methods, type Params, type Result } from '../../shared/link.ts';
 import { takePage } from '../../shared/paging.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import type { RelayReport, StreamReport } from '../../shared/reports.ts';
+import { splitPath } from '../../shared/stream-path.ts';
 import { nowMs } from '../net/clock.ts';
 import type { WebRtcServer } from '../servers/webrtc/server.ts';
 import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
-
-/** An encoder that lost its network, or was killed, is back sooner than its old session's consent expires. */
-const CONTESTED_SILENCE_MS = 5_000;
+import { sessionCommands } from './session-commands.ts';
 
 export interface CommandTargets {
   readonly relayId: string;
   readonly streams: StreamTable;
   readonly webrtc: WebRtcServer;
   report(): RelayReport;
+  startEvents(): void;
 }
 
-type Commands = { [M in Method]: (params: Params<M>) => Result<M> };
+export type Commands<Names = Method> = { [M in Method & Names]: (params: Params<M>) => Result<M> };
 
 /** Returns the function that carries out one of the edge's requests, or throws a `Refusal`. */
 export function createExecutor(targets: CommandTargets): (method: string, params: unknown) => unknown {
@@ -35,23 +36,23 @@ export function createExecutor(targets: CommandTargets): (method: string, params
   };
 }
 
-function createCommands({ relayId, streams, webrtc, report }: CommandTargets): Commands {
+function createCommands(targets: CommandTargets): Commands {
+  const { relayId, streams, webrtc, report, startEvents } = targets;
   return {
-    'webrtc.publish': (params) => webrtc.publish(params),
-    'webrtc.play': (params) => webrtc.play(params),
+    ...sessionCommands(targets),
+    'webrtc.publish': (params) => webrtc.accept('publish', params),
+    'webrtc.play': (params) => webrtc.accept('play', params),
     'webrtc.patch'(params) {
       const session = webrtc.sessions.get(params.sessionId);
       if (!session) throw new Refusal('not-found', 'The session has ended. POST a new offer.');
       return session.patch(params);
     },
-    'session.close'({ sessionId }) {
-      webrtc.sessions.get(sessionId)?.close({ code: 'deleted', detail: 'The client ended the session.' });
+    'stream.configure'(params) {
+      for (const { path, policy } of params.streams) {
+        const stream = streams.find(path);
+        if (stream) stream.policy = policy;
+      }
       return {};
-    },
-    'session.list'({ path, ...request }) {
-      const sessions = [...webrtc.sessions.values()].filter((session) => path === undefined || session.path === path);
-      const { items, next } = takePage(sessions, ({ id }) => id, request);
-      return { items: items.map((session) => session.report()), next };
     },
     'stream.contest'({ path }) {
       const stream = streams.find(path);
@@ -75,23 +76,30 @@ function createCommands({ relayId, streams, webrtc, report }: CommandTargets): C
     },
     'stream.list'(request) {
       const reports = [...streams.values()].flatMap((stream) => reportStream(stream, relayId) ?? []);
-      return takePage(reports, ({ path }) => path, request);
+      const matching = reports.filter((stream) => matchesStream(request, stream));
+      return takePage(matching, ({ path }) => path, request);
+    },
+    'events.start'() {
+      startEvents();
+      return {};
     },
     'relay.report': report,
   };
 }
 
 /** Nothing for a stream whose viewers are waiting for a publisher. */
-function reportStream({ path, source, tracks, readerCount }: Stream, relay: string): StreamReport | undefined {
+function reportStream(
+  { path, source, standbys, tracks, readerCount }: Stream,
+  relay: string,
+): StreamReport | undefined {
   if (!source) return undefined;
-  const [app = '', stream = ''] = path.split('/');
   return {
     path,
-    app,
-    stream,
+    ...splitPath(path),
     state: source.heardAtMs === undefined ? 'connecting' : 'live',
     relay,
     publisher: source.id,
+    standbys: standbys.map(({ id }) => id),
     viewers: readerCount,
     startedAt: new Date(source.createdAtMs).toISOString(),
     tracks: tracks.map((track) => track.report(nowMs())),

@@ -12,14 +12,18 @@ import {
   PING_INTERVAL_MS,
   PONG,
   type RelayMessage,
+  RUN_HEADER,
 } from '../../shared/link.ts';
 import { type Outcome, settle } from '../../shared/refusal.ts';
 import type { DropCounter } from '../net/drop-counter.ts';
 
+import type { EventOutbox } from './event-outbox.ts';
+
 const FIRST_REDIAL_MS = 100;
 const LONGEST_REDIAL_MS = 3_000;
 const DIAL_TIMEOUT_MS = 10_000;
-const CLOSE_TIMEOUT_MS = 500;
+/** For the last events to be stored, and the link to close. */
+const CLOSE_TIMEOUT_MS = 1_500;
 /** Replies that the edge has not read. Beyond this the link is dropped and dialled again. */
 const MAX_BUFFERED_BYTES = 16 * MAX_LINK_MESSAGE_BYTES;
 
@@ -28,6 +32,7 @@ export interface EdgeLinkOptions {
   readonly edgeUrl: string;
   readonly relayId: string;
   readonly joinToken: string;
+  readonly outbox: EventOutbox;
   readonly drops: DropCounter;
   readonly log: Logger;
   /** The paths that have a publisher here. */
@@ -57,6 +62,14 @@ export class EdgeLink {
     return this.#opened.promise;
   }
 
+  /** Sends events on the present link, whose edge has asked for them. */
+  startEvents(): void {
+    const socket = this.#socket;
+    this.#options.outbox.start((events) =>
+      socket?.send(JSON.stringify({ type: 'events', events } satisfies RelayMessage)),
+    );
+  }
+
   close(): Promise<void> {
     clearTimeout(this.#redialTimer);
     this.#closing ??= new Promise((resolve) => {
@@ -64,14 +77,14 @@ export class EdgeLink {
       if (!socket) return resolve();
       const timer = setTimeout(() => socket.terminate(), CLOSE_TIMEOUT_MS);
       socket.once('close', () => resolve(clearTimeout(timer)));
-      socket.close(1001);
+      void this.#options.outbox.drained().then(() => socket.close(1001));
     });
     return this.#closing;
   }
 
   #dial(): void {
     const socket = new WebSocket(this.#url, {
-      headers: { authorization: `Bearer ${this.#options.joinToken}` },
+      headers: { authorization: `Bearer ${this.#options.joinToken}`, [RUN_HEADER]: this.#options.outbox.run },
       handshakeTimeout: DIAL_TIMEOUT_MS,
       maxPayload: MAX_LINK_MESSAGE_BYTES,
       perMessageDeflate: false,
@@ -104,6 +117,7 @@ export class EdgeLink {
       clearTimeout(silence);
       clearInterval(pings);
       this.#socket = undefined;
+      this.#options.outbox.stop();
       if (this.#closing) return;
       if (code === CLOSE_REPLACED) this.#redialMs = LONGEST_REDIAL_MS;
       const replaced = code === CLOSE_REPLACED && 'another relay has the same id; give each its own with --relay-id';
@@ -125,8 +139,8 @@ export class EdgeLink {
   }
 
   async #answer(data: unknown): Promise<RelayMessage | undefined> {
-    const { drops, log } = this.#options;
-    if (data === PONG || this.#closing) return undefined;
+    const { drops, log, outbox } = this.#options;
+    if (data === PONG) return undefined;
     const decoded = decodeMessage(edgeMessageSchema, data);
     if ('error' in decoded) {
       drops.count('malformed-link');
@@ -134,10 +148,9 @@ export class EdgeLink {
       return undefined;
     }
     const { message } = decoded;
-    if (message.type === 'error') {
-      log.warn({ cause: message.detail }, 'the edge dropped a message from this relay');
-      return undefined;
-    }
+    if (message.type === 'error') log.warn({ cause: message.detail }, 'the edge dropped a message from this relay');
+    if (message.type === 'ack') outbox.acknowledge(message.through);
+    if (message.type !== 'request' || this.#closing) return undefined;
     return { type: 'reply', id: message.id, outcome: await this.#execute(message.method, message.params) };
   }
 

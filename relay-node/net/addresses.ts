@@ -1,5 +1,6 @@
 import { isIPv4 } from 'node:net';
 import { type NetworkInterfaceInfo, networkInterfaces } from 'node:os';
+import { bytesOfAddress } from '../../shared/addresses.ts';
 
 type Interfaces = NodeJS.Dict<Pick<NetworkInterfaceInfo, 'address'>[]>;
 
@@ -14,7 +15,12 @@ const PRIVATE =
   /^(10\.|192\.168\.|172\.(1[6-9]|2\d|3[01])\.|100\.(6[4-9]|[7-9]\d|1[01]\d|12[0-7])\.|f[cd][\da-f]{2}:)/i;
 
 export function isLoopback(host: string): boolean {
-  return host === 'localhost' || host === '::1' || host.startsWith('127.');
+  return ['localhost', '::1', '[::1]'].includes(host) || (isIPv4(host) && host.startsWith('127.'));
+}
+
+/** Not routed on the internet. */
+export function isPrivate(address: string): boolean {
+  return PRIVATE.test(address);
 }
 
 /** Every address of this machine that can be bound without naming an interface. */
@@ -28,7 +34,7 @@ export function localAddresses(interfaces: Interfaces = networkInterfaces()): st
  */
 export function reachableAddresses(interfaces: Interfaces = networkInterfaces()): string[] {
   const rank = ({ name, address }: { name: string; address: string }): number =>
-    (isIPv4(address) ? 0 : 4) + (TUNNEL.test(name) ? 2 : 0) + (PRIVATE.test(address) ? 1 : 0);
+    (isIPv4(address) ? 0 : 4) + (TUNNEL.test(name) ? 2 : 0) + (isPrivate(address) ? 1 : 0);
   const usable = listAddresses(interfaces).filter(
     ({ name, address }) => !isLoopback(address) && !CONTAINER_BRIDGE.test(name),
   );
@@ -37,21 +43,11 @@ export function reachableAddresses(interfaces: Interfaces = networkInterfaces())
 
 /** The 4 or 16 bytes of an address in the form that sockets report. */
 export function addressBytes(address: string): Buffer {
-  if (isIPv4(address)) return Buffer.from(address.split('.').map(Number));
-  const [head = [], tail = []] = address.replace(/%.*/, '').split('::').map(groupBytes);
-  return Buffer.from([...head, ...new Array<number>(16 - head.length - tail.length).fill(0), ...tail]);
+  return Buffer.from(bytesOfAddress(address));
 }
 
 export function hostAndPort(host: string, port: number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
-}
-
-function groupBytes(groups: string): number[] {
-  if (groups === '') return [];
-  return groups.split(':').flatMap((group) => {
-    const value = Number.parseInt(group, 16);
-    return isIPv4(group) ? [...addressBytes(group)] : [value >> 8, value & 0xff];
-  });
 }
 
 function listAddresses(interfaces: Interfaces): { name: string; address: string }[] {

@@ -51,6 +51,11 @@ export class UdpPort {
     return this.#number;
   }
 
+  /** The least that any socket was given. */
+  get bufferBytes(): number {
+    return Math.min(...Array.from(this.#sockets.values(), (socket) => socket.bufferBytes));
+  }
+
   close(): void {
     this.#closed = true;
     clearInterval(this.#rescanTimer);

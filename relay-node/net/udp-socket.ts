@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
 
 /** Asked of the system in each direction. Linux grants at most net.core.rmem_max and wmem_max. */
-const SOCKET_BUFFER_BYTES = 8 * 1024 * 1024;
+export const SOCKET_BUFFER_BYTES = 8 * 1024 * 1024;
 /** Datagrams that may wait for room in the socket's buffer. Later ones are dropped. */
 const MAX_QUEUED_DATAGRAMS = 8192;
 
@@ -17,6 +17,8 @@ export class UdpSocket {
   readonly local: Endpoint;
   /** Known only if the socket was adopted from a descriptor. */
   readonly descriptor: number | undefined;
+  /** The smaller of the two buffers that the system granted. */
+  readonly bufferBytes: number;
   #socket: Socket | undefined;
 
   /** Binds `local`, or adopts a `descriptor` that is already bound to it. Rejects with the system's error. */
@@ -47,6 +49,9 @@ export class UdpSocket {
     } catch {
       // The BSDs refuse a size over their limit, where Linux trims it. Their defaults then stand.
     }
+    // Linux reports twice what it granted, the rest being for its own bookkeeping.
+    const reported = Math.min(socket.getRecvBufferSize(), socket.getSendBufferSize());
+    this.bufferBytes = process.platform === 'linux' ? reported / 2 : reported;
   }
 
   onDatagram(listener: (datagram: Buffer, remote: RemoteInfo) => void): void {

@@ -1,6 +1,6 @@
-import { Refusal } from '../../shared/refusal.ts';
-import type { MediaFormat } from '../codecs/catalog.ts';
-import { Stream, type StreamSource } from './stream.ts';
+import type { Destination } from '../../shared/link.ts';
+import { notPublishing, Refusal } from '../../shared/refusal.ts';
+import { Stream } from './stream.ts';
 
 export const MAX_STREAMS = 500;
 
@@ -20,21 +20,28 @@ export class StreamTable {
     return this.#streams.values();
   }
 
-  /** Makes `source` the source of the stream at `path`, creating that if need be. */
-  publish(path: string, source: StreamSource, formats: readonly MediaFormat[]): Stream {
-    const stream = this.#streams.get(path) ?? this.#create(path, source.createdAtMs);
-    stream.attachSource(source, formats);
-    return stream;
+  /** Gives `join` the stream, which is created if need be, and does not stay if `join` refuses. */
+  enter<T>(action: 'publish' | 'play', { path, policy, claimed }: Destination, join: (stream: Stream) => T): T {
+    const existing = this.#streams.get(path);
+    const mayWait = policy.waitForPublisher && (claimed || existing);
+    if (action === 'play' && !existing?.source && !mayWait) throw notPublishing(path);
+    const stream = existing ?? this.#create({ path, policy });
+    stream.policy = policy;
+    try {
+      return join(stream);
+    } finally {
+      stream.review();
+    }
   }
 
-  #create(path: string, originMs: number): Stream {
+  #create({ path, policy }: Pick<Destination, 'path' | 'policy'>): Stream {
     if (this.#streams.size >= MAX_STREAMS) {
       throw new Refusal(
         'no-capacity',
         `The relay carries its limit of ${MAX_STREAMS} streams. Try later, or add a relay.`,
       );
     }
-    const stream = new Stream(path, originMs, () => this.#streams.delete(path));
+    const stream = new Stream(path, policy, () => this.#streams.delete(path));
     this.#streams.set(path, stream);
     return stream;
   }

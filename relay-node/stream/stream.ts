@@ -1,19 +1,14 @@
-import { nameTaken } from '../../shared/refusal.ts';
-import { CODECS, type MediaFormat, type MediaKind } from '../codecs/catalog.ts';
-import type { EndReason } from './end-reason.ts';
+import type { Policy } from '../../shared/policy.ts';
+import type { EndReason } from '../../shared/reasons.ts';
+import { nameTaken, Refusal } from '../../shared/refusal.ts';
+import type { MediaKind } from '../codecs/catalog.ts';
+import { nowMs } from '../net/clock.ts';
+import { fedAtMs, type StreamSource } from './source.ts';
 import { Track } from './track.ts';
 
-/** How long readers wait for a publisher to come back. */
-export const REPUBLISH_WAIT_MS = 60_000;
-
-export interface StreamSource {
-  readonly id: string;
-  readonly createdAtMs: number;
-  /** When it last gave a sign of life; nothing until it has connected. */
-  readonly heardAtMs: number | undefined;
-  /** Must lead to `Stream.detachSource`. */
-  close(reason: EndReason): void;
-}
+export const MAX_STANDBYS = 4;
+/** How often a stream looks at its clocks, while it has a standby or lacks a source. */
+const WATCH_INTERVAL_MS = 50;
 
 export interface StreamReader {
   /** A new source has taken over, perhaps with other codecs. */
@@ -22,26 +17,35 @@ export interface StreamReader {
   close(reason: EndReason): void;
 }
 
-/** A name with tracks, at most one source, and readers. It knows no protocol. */
+/** A name with tracks, at most one source on air, others that stand by, and readers. It knows no protocol. */
 export class Stream {
   readonly path: string;
-  readonly #originMs: number;
+  /** That of its app. The edge may replace it at any time. */
+  policy: Policy;
+  readonly #originMs = nowMs();
   readonly #onUnused: () => void;
-  /** Every track that a source has fed, so that readers of one survive a source without it. */
+  /** Every track that a source has fed, so that its numbering and timeline run on. */
   readonly #tracks = new Map<MediaKind, Track>();
-  readonly #readers = new Set<StreamReader>();
+  /** With the time that each joined, and so oldest first. */
+  readonly #readers = new Map<StreamReader, number>();
+  readonly #standbys = new Set<StreamSource>();
   #feeding: { source: StreamSource; tracks: readonly Track[] } | undefined;
-  #waitTimer: NodeJS.Timeout | undefined;
+  #changedAtMs = this.#originMs;
+  #watchTimer: NodeJS.Timeout | undefined;
 
-  /** `onUnused` is called when the last of the source and the readers has gone. */
-  constructor(path: string, originMs: number, onUnused: () => void) {
+  /** `onUnused` is called when the last of the sources and the readers has gone. */
+  constructor(path: string, policy: Policy, onUnused: () => void) {
     this.path = path;
-    this.#originMs = originMs;
+    this.policy = policy;
     this.#onUnused = onUnused;
   }
 
   get source(): StreamSource | undefined {
     return this.#feeding?.source;
+  }
+
+  get standbys(): readonly StreamSource[] {
+    return [...this.#standbys];
   }
 
   /** Those that the present source feeds. */
@@ -57,49 +61,129 @@ export class Stream {
     return this.#readers.size;
   }
 
-  /** Takes at most one format of each kind. */
-  attachSource(source: StreamSource, formats: readonly MediaFormat[]): void {
-    if (this.#feeding) throw nameTaken(this.path);
-    clearTimeout(this.#waitTimer);
-    this.#feeding = { source, tracks: formats.map((format) => this.#trackFor(format)) };
-    for (const reader of this.#readers) reader.onTracksChanged();
+  /** Throws what `addSource` would. */
+  requireRoomForSource(): void {
+    const most = this.policy.secondPublisher === 'refuse' ? 0 : MAX_STANDBYS;
+    if (this.#feeding && this.#standbys.size >= most) throw nameTaken(this.path);
   }
 
-  detachSource(source: StreamSource): void {
-    if (source !== this.source) return;
-    this.#feeding = undefined;
-    const detail = `The publisher left and was not back within ${REPUBLISH_WAIT_MS / 1000} s.`;
-    this.#waitTimer = setTimeout(() => this.close({ code: 'stream-ended', detail }), REPUBLISH_WAIT_MS);
-    this.#closeIfUnused();
+  /** It goes on air if the name is free. One that is to take over does so only once it has connected. */
+  addSource(source: StreamSource): void {
+    this.requireRoomForSource();
+    if (this.#feeding) this.#standbys.add(source);
+    else this.#putOnAir(source);
+    if (source.heardAtMs !== undefined) this.onSourceConnected(source);
+    this.review();
+  }
+
+  onSourceConnected(source: StreamSource): void {
+    const incumbent = this.source;
+    if (source === incumbent) source.onAir();
+    else if (this.policy.secondPublisher === 'take-over') {
+      this.#takeOffAir();
+      incumbent?.close({ code: 'replaced', detail: 'A newer publisher took over the name.' });
+      this.#putOnAir(source);
+      this.review();
+    }
+  }
+
+  removeSource(source: StreamSource): void {
+    if (source === this.source) {
+      this.#takeOffAir();
+      const successor = this.#sendingStandby() ?? this.standbys[0];
+      if (successor) this.#putOnAir(successor);
+    }
+    this.#standbys.delete(source);
+    this.review();
   }
 
   addReader(reader: StreamReader): void {
-    this.#readers.add(reader);
+    const { maxViewers = Number.POSITIVE_INFINITY } = this.policy;
+    if (this.#readers.size >= maxViewers) {
+      throw new Refusal(
+        'no-capacity',
+        `${this.path} has its limit of ${maxViewers} viewers. Try later.`,
+        'viewer-limit',
+      );
+    }
+    this.#readers.set(reader, nowMs());
+    this.review();
   }
 
   removeReader(reader: StreamReader): void {
-    if (this.#readers.delete(reader)) this.#closeIfUnused();
+    if (this.#readers.delete(reader)) this.review();
   }
 
-  /** Ends the source and every reader. */
+  /** Ends every source and reader. */
   close(reason: EndReason): void {
-    this.source?.close(reason);
-    for (const reader of this.#readers) reader.close(reason);
+    for (const source of [...this.#standbys, this.source]) source?.close(reason);
+    for (const reader of this.#readers.keys()) reader.close(reason);
   }
 
-  #trackFor(format: MediaFormat): Track {
-    const { kind } = CODECS[format.codec];
-    const existing = this.#tracks.get(kind);
-    existing?.restart(format);
-    const track = existing ?? new Track(format, this.#originMs);
-    this.#tracks.set(kind, track);
-    return track;
-  }
-
-  #closeIfUnused(): void {
-    if (this.#feeding || this.#readers.size > 0) return;
-    clearTimeout(this.#waitTimer);
+  /** Keeps the timer only while there is something to watch, and the stream only while someone uses it. */
+  review(): void {
+    const unused = !this.#feeding && this.#standbys.size === 0 && this.#readers.size === 0;
+    if (!unused && (!this.#feeding || this.#standbys.size > 0)) {
+      this.#watchTimer ??= setInterval(() => this.#watch(), WATCH_INTERVAL_MS);
+      return;
+    }
+    clearInterval(this.#watchTimer);
+    this.#watchTimer = undefined;
+    if (!unused) return;
     for (const track of this.#tracks.values()) track.close();
     this.#onUnused();
+  }
+
+  #watch(): void {
+    if (this.source) this.#failOverIfSilent(this.source);
+    else this.#dismissWearyReaders();
+  }
+
+  /** A publisher that crashes or loses its network says nothing, and its consent takes far longer to expire. */
+  #failOverIfSilent(source: StreamSource): void {
+    const { secondPublisher, failoverMs } = this.policy;
+    if (secondPublisher !== 'stand-by') return;
+    // Measured against the standby, so that a pause of the relay itself is not taken for the publisher's.
+    const successor = this.#sendingStandby();
+    if (!successor || fedAtMs(successor) - Math.max(fedAtMs(source), this.#changedAtMs) < failoverMs) return;
+    this.#takeOffAir();
+    this.#standbys.add(source);
+    source.onDemoted({ code: 'went-silent', detail: `It sent nothing for ${failoverMs} ms, and a standby took over.` });
+    this.#putOnAir(successor);
+  }
+
+  #dismissWearyReaders(): void {
+    const { publisherWaitMs } = this.policy;
+    for (const [reader, joinedAtMs] of this.#readers) {
+      if (nowMs() - Math.max(joinedAtMs, this.#changedAtMs) < publisherWaitMs) return;
+      reader.close({ code: 'stream-ended', detail: `There was no publisher for ${publisherWaitMs / 1000} s.` });
+    }
+  }
+
+  /** Of those that are sending, the one that has waited longest. */
+  #sendingStandby(): StreamSource | undefined {
+    return this.standbys.find((standby) => nowMs() - fedAtMs(standby) < this.policy.failoverMs);
+  }
+
+  #putOnAir(source: StreamSource): void {
+    this.#standbys.delete(source);
+    this.#changedAtMs = nowMs();
+    const feeds = source.inlets.map((inlet) => {
+      const track = this.#tracks.get(inlet.kind) ?? new Track(inlet.format, this.#originMs);
+      this.#tracks.set(inlet.kind, track);
+      track.restart(inlet.format);
+      return { inlet, track };
+    });
+    this.#feeding = { source, tracks: feeds.map(({ track }) => track) };
+    // Readers first: they must be set for a new codec before any of it is written.
+    for (const reader of this.#readers.keys()) reader.onTracksChanged();
+    for (const { inlet, track } of feeds) inlet.connect(track, nowMs());
+    if (source.heardAtMs !== undefined) source.onAir();
+  }
+
+  #takeOffAir(): void {
+    for (const inlet of this.source?.inlets ?? []) inlet.disconnect();
+    this.#feeding = undefined;
+    this.#changedAtMs = nowMs();
   }
 }

@@ -43,6 +43,11 @@ export class TrackFeed {
     numbering.restart();
   }
 
+  /** As if these had come before the first packet, whose timestamp is above zero. */
+  learn(parameterSets: readonly Buffer[]): void {
+    for (const unit of parameterSets) this.#inspect(unit, 0, false);
+  }
+
   /** Returns nothing for a repeat, a packet from before the start, or padding. */
   convert(source: SourcePacket, nextIndex: number, arrivalMs: number): Converted | undefined {
     const arrival = this.#log.record(source.sequenceNumber);

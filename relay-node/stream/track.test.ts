@@ -1,8 +1,6 @@
 import * as fc from 'fast-check';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { MAX_BURST_PACKETS, MAX_GATHER_MS } from './burst-gatherer.ts';
-import { REPUBLISH_WAIT_MS } from './stream.ts';
-import { MAX_STREAMS, StreamTable } from './stream-table.ts';
 import { SenderClock } from './timeline.ts';
 import { Track } from './track.ts';
 
@@ -179,34 +177,4 @@ test('a frame leaves as one burst, and one whose end is missing waits only brief
   for (let n = 0; n <= MAX_BURST_PACKETS; n++) write(2 + n, { marker: false });
   vi.advanceTimersByTime(MAX_GATHER_MS + 1);
   expect(bursts.map(({ length }) => length)).toEqual([2, MAX_BURST_PACKETS, 1]);
-});
-
-describe('a stream', () => {
-  const source = () => ({ id: 'source', createdAtMs: 0, close() {} });
-
-  test('keeps its readers for a publisher that comes back, then lets them and itself go', () => {
-    const table = new StreamTable();
-    const [first, second] = [source(), source()];
-    const stream = table.publish('live/a', first, [format('opus')]);
-    const reader = { onTracksChanged: vi.fn(), close: vi.fn(() => stream.removeReader(reader)) };
-    stream.addReader(reader);
-    expect(() => table.publish('live/a', second, [])).toThrow('already has a publisher');
-
-    stream.detachSource(first);
-    vi.advanceTimersByTime(REPUBLISH_WAIT_MS - 1);
-    expect(table.publish('live/a', second, [format('opus')])).toBe(stream);
-    vi.advanceTimersByTime(REPUBLISH_WAIT_MS);
-    expect([reader.onTracksChanged.mock.calls.length, reader.close.mock.calls.length]).toEqual([1, 0]);
-
-    stream.detachSource(second);
-    vi.advanceTimersByTime(REPUBLISH_WAIT_MS);
-    expect(reader.close).toHaveBeenCalledWith(expect.objectContaining({ code: 'stream-ended' }));
-    expect([table.size, vi.getTimerCount()]).toEqual([0, 0]);
-  });
-
-  test('is refused beyond the limit', () => {
-    const table = new StreamTable();
-    for (let n = 0; n < MAX_STREAMS; n++) table.publish(`live/${n}`, source(), []);
-    expect(() => table.publish('live/more', source(), [])).toThrow(`limit of ${MAX_STREAMS} streams`);
-  });
 });

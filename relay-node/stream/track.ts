@@ -26,6 +26,7 @@ export class Track {
   readonly #meter = new RateMeter();
   readonly #readers = new Set<PacketReader>();
   readonly #gatherer = new BurstGatherer((burst) => this.#deliver(burst));
+  readonly #keyframeWaiters = new Set<PacketReader>();
   #feed: TrackFeed;
   #keyframeWantedAtMs: number | undefined;
 
@@ -64,11 +65,17 @@ export class Track {
     const converted = this.#feed.convert(source, this.nextIndex, arrivalMs);
     if (!converted) return;
     if (converted.startsKeyframe) this.#keyframeWantedAtMs = undefined;
+    if (converted.startsKeyframe && !converted.late) this.#announceKeyframe(converted.packets[0]?.timestamp);
     for (const packet of converted.packets) {
       if (!this.#history.add(packet.index, packet)) continue;
       this.#meter.add(packet.payload.length, arrivalMs);
       this.#gatherer.add(packet, this.kind === 'audio' || packet.marker || converted.late);
     }
+  }
+
+  /** For a source that sent its parameter sets before it went on air. */
+  learnParameterSets(units: readonly Buffer[]): void {
+    this.#feed.learn(units);
   }
 
   /** The source says that it captured `rtpTimestamp` at this local time. */
@@ -78,6 +85,21 @@ export class Track {
 
   timestampAt(nowMs: number): number | undefined {
     return this.#feed.timeline.timestampAt(nowMs);
+  }
+
+  /** The timestamp that a packet arriving now would have, whether or not a source is sending. */
+  clockAt(nowMs: number): number {
+    const { timestamp, atMs } = this.#feed.timeline.latest;
+    return timestamp + Math.round(((nowMs - atMs) * CODECS[this.#feed.format.codec].clockRate) / 1000);
+  }
+
+  /**
+   * Calls back once, as the next keyframe starts, with those packets of that frame which readers have had already.
+   * Returns the function that cancels this.
+   */
+  awaitKeyframe(waiter: PacketReader): () => void {
+    this.#keyframeWaiters.add(waiter);
+    return () => this.#keyframeWaiters.delete(waiter);
   }
 
   /** Any number of requests amount to one, until a keyframe comes. */
@@ -112,6 +134,21 @@ export class Track {
   close(): void {
     this.#readers.clear();
     this.#gatherer.flush();
+  }
+
+  #announceKeyframe(timestamp: number | undefined): void {
+    if (this.#keyframeWaiters.size === 0) return;
+    this.#gatherer.flush();
+    const begun: TrackPacket[] = [];
+    for (
+      let held = this.recall(this.nextIndex - 1);
+      held && held.timestamp === timestamp;
+      held = this.recall(held.index - 1)
+    ) {
+      begun.unshift(held);
+    }
+    for (const waiter of this.#keyframeWaiters) waiter(begun);
+    this.#keyframeWaiters.clear();
   }
 
   #deliver(burst: readonly TrackPacket[]): void {

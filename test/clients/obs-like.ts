@@ -64,6 +64,8 @@ export async function publishLikeObs(whipUrl, { codec = 'H264', frames, opus, vi
   return {
     sent,
     state: () => peer.state(),
+    /** Sends no more, and does not say so. */
+    freeze: () => clearInterval(timer),
     async close() {
       clearInterval(timer);
       peer.close();

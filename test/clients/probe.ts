@@ -83,6 +83,7 @@ export async function connectProbe(url, direction, options = {}) {
     answer,
     sections: remote.sections,
     location: new URL(response.headers.get('Location') ?? '', url).href,
+    id: response.headers.get('Location')?.split('.').at(-2),
     rtp: [],
     rtcp: [],
     closedBy: undefined,

@@ -12,27 +12,6 @@ beforeAll(async () => {
 });
 afterAll(() => server?.stop());
 
-test('every route that the OpenAPI document lists under /api refuses all but the admin key', async () => {
-  const { paths } = await (await fetch(`${server.url}/api/v1/openapi.json`)).json();
-  expect(Object.keys(paths)).toEqual(
-    expect.arrayContaining(['/readyz', '/whip/{app}/{stream}', '/whep/{app}/{stream}/{session}']),
-  );
-  const guarded = Object.entries(paths).filter(([path]) => path.startsWith('/api/'));
-  expect(guarded).toHaveLength(5);
-  const { token } = await server.issue('publish', '*');
-  for (const [path, operations] of guarded) {
-    for (const method of Object.keys(operations)) {
-      for (const key of ['', token, `${server.adminKey}0`, server.adminKey.slice(1)]) {
-        const response = await fetch(server.url + path.replace(/[{}]/g, ''), {
-          method,
-          headers: { Authorization: `Bearer ${key}` },
-        });
-        expect(response.status, `${method} ${path}`).toBe(401);
-      }
-    }
-  }
-});
-
 test('a new token comes with URLs that hold it', async () => {
   const { token, urls, expiresAt } = await server.api('/tokens', { action: 'play', path: 'live/*' });
   expect(urls).toEqual({

@@ -6,22 +6,11 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { reachableAddresses } from '../../relay-node/net/addresses.ts';
 import { makeOffer, postOffer } from '../clients/offers.ts';
 import { loopbackSocket } from '../harness/lossy-link.ts';
+import { scratch, serve } from '../harness/per-test.ts';
 import { expectFlow, publishProbe, watchProbe } from '../harness/probes.ts';
-import { run, temporaryDirectory } from '../harness/process.ts';
+import { run } from '../harness/process.ts';
 import { isRunning, processTree } from '../harness/process-tree.ts';
-import { millrace, startServer } from '../harness/server.ts';
-
-function scratch() {
-  const directory = temporaryDirectory();
-  onTestFinished(directory.remove);
-  return directory.path;
-}
-
-async function serve(...args) {
-  const server = await startServer(...args);
-  onTestFinished(() => server.stop());
-  return server;
-}
+import { millrace } from '../harness/server.ts';
 
 async function failure(args, env) {
   const { exited, output } = millrace(['serve', '--data-dir', scratch(), ...args], { env });
@@ -33,7 +22,7 @@ test.each([
   ['Ctrl-C', (pid) => process.kill(-pid, 'SIGINT')],
   ['SIGTERM to npm alone', (pid) => process.kill(pid, 'SIGTERM')],
 ])('npm start prints URLs that work, and %s closes every session and leaves no process', async (_, interrupt) => {
-  const flags = ['--data-dir', scratch(), '--port', '0', '--webrtc-port', '0'];
+  const flags = ['--data-dir', scratch(), '--port', '0', '--webrtc-port', '0', '--http-port', '0'];
   const npm = run('npm', ['start', '--', ...flags], { detached: true });
   onTestFinished(() => npm.stop('SIGKILL'));
   const [, addresses, whip, whep] = await npm.printed(/ at (.*), on the native.*FFmpeg +(\S+).*player +(\S+).*Ctrl-C/s);
@@ -46,7 +35,7 @@ test.each([
   expect(processes.length).toBeGreaterThanOrEqual(4);
   interrupt(npm.child.pid);
   await npm.exited;
-  expect(processes.filter(isRunning)).toEqual([]);
+  await expect.poll(() => processes.filter(isRunning)).toEqual([]);
   await expect.poll(() => [publisher.closedBy, viewer.closedBy]).toEqual(['close_notify', 'close_notify']);
 });
 

@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { launchChromium, openTab } from '../clients/browser.ts';
+import { signPolicy } from '../clients/credentials.ts';
 import { publishProbe } from '../harness/probes.ts';
 import { temporaryDirectory } from '../harness/process.ts';
 import { startServer } from '../harness/server.ts';
@@ -94,4 +95,27 @@ test('the pages say why they cannot work, and a token can be typed in', async ()
   await (await goLive(stream)).shows('already has a publisher');
   await (await goLive({ publish: stream.watch.replace('/watch/', '/publish/') })).shows(/Cannot publish.*not publish/s);
   await (await goLive(stream, { video: 'none', audio: 'none' })).shows('Choose a camera');
+});
+
+test('the pages work in another virtual host, and with a signed URL', async () => {
+  const live = { play: { access: 'signed-policy' }, signedPolicy: { secret: 'secret' }, corsOrigins: [] };
+  await server.client.putVhost({ name: 'acme', body: {} });
+  await server.client.putApp({ vhost: 'acme', name: 'live', body: live });
+  const stream = await server.newStream('acme/live/cam');
+  await goLive(stream);
+  const signed = signPolicy('secret', `${server.url}/whep/live/cam?vhost=acme`);
+  await (await open(signed.replace('/whep/', '/watch/'))).plays();
+});
+
+test('the reference lists every route, and loads nothing from elsewhere', async () => {
+  const page = await open(`${server.url}/api/v1/docs#putApp`);
+  await page.shows(/secondPublisher "refuse" \| "take-over" \| "stand-by" · default "refuse"/);
+  const { paths } = await (await fetch(`${server.url}/api/v1/openapi.json`)).json();
+  expect(await page.$$('details')).toHaveLength(Object.values(paths).flatMap(Object.keys).length);
+  await page.$$eval('details', (all) => all.map((details) => details.toggleAttribute('open', true)));
+  await page.shows(/RFC 9725.*The body is not application\/sdp/);
+  await page.type('input', 'revoke token');
+  await expect
+    .poll(() => page.$$eval('summary code', (all) => all.map((code) => code.textContent)))
+    .toEqual(['/api/v1/tokens/{id}']);
 });

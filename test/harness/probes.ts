@@ -34,6 +34,23 @@ export async function watchProbe(stream, { section, ...options } = {}) {
 
 let greetings = 0;
 
+/** The start of an H.264 keyframe, as a text. */
+export const KEYFRAME = 'e';
+
+/** Has a publisher say its name in a keyframe every 20 ms, until the function that is returned is called. */
+export function keepSaying(publisher, name) {
+  let frames = 0;
+  const timer = setInterval(() => publisher.say(`${KEYFRAME}${name}`, { timestamp: 1800 * ++frames }), 20);
+  const stop = () => clearInterval(timer);
+  onTestFinished(stop);
+  return stop;
+}
+
+/** Whose keyframe a viewer got last. */
+export function hearing(viewer) {
+  return () => viewer.texts().at(-1)?.slice(KEYFRAME.length);
+}
+
 /** Sends a text, and waits until every viewer has it. */
 export async function expectFlow(publisher, ...viewers) {
   const text = `hello ${++greetings}`;

@@ -1,9 +1,15 @@
 import { join } from 'node:path';
+import { createClient } from '../../shared/api/client.ts';
 import { ROOT, run, temporaryDirectory } from './process.ts';
 
 export const MAIN = join(ROOT, 'dist/cli/main.js');
 export const JOIN_TOKEN = 'join-token-for-tests';
-const ON_FREE_PORTS = { MILLRACE_PORT: '0', MILLRACE_WEBRTC_PORT: '0', MILLRACE_PUBLIC_IP: '127.0.0.1' };
+const ON_FREE_PORTS = {
+  MILLRACE_PORT: '0',
+  MILLRACE_HTTP_PORT: '0',
+  MILLRACE_WEBRTC_PORT: '0',
+  MILLRACE_PUBLIC_IP: '127.0.0.1',
+};
 
 let streamCount = 0;
 
@@ -30,6 +36,7 @@ export async function startServer(args = [], { dataDir, ...options } = {}) {
     /ready at (\S+)\n.*UDP port (\d+).*\n\nAdmin key: (.+)\n[\s\S]*Ctrl-C/,
   );
   const authorization = `Bearer ${adminKey}`;
+  const client = createClient({ url, key: adminKey });
 
   async function api(path, body) {
     const init = body && { method: 'POST', body: JSON.stringify(body) };
@@ -51,9 +58,21 @@ export async function startServer(args = [], { dataDir, ...options } = {}) {
     url,
     adminKey,
     webrtcPort: Number(webrtcPort),
+    dataDir: dataDir ?? temporary.path,
     api,
+    client,
     issue,
     log,
+    /** Adds an app that no other test has used, and returns its name. */
+    async newApp(body = {}) {
+      const name = `app-${++streamCount}`;
+      await client.putApp({ name, body });
+      return name;
+    },
+    setApp: (name, body) => client.putApp({ name, body, ifMatch: '*' }),
+    /** What is on record of the ends of sessions, newest first. */
+    reasons: async (query) =>
+      (await client.listEndings(query)).items.map(({ action, reason }) => `${action} ${reason}`),
     /** A new stream name, with every URL for it. */
     async newStream(path = newPath()) {
       const [publish, play] = await Promise.all([issue('publish', path), issue('play', path)]);

@@ -1,34 +1,123 @@
+import { type AccessMethod, type App, appSchema, methodsOf } from '../../shared/config/app.ts';
+
+import type { Grant } from '../../shared/grant.ts';
 import { Refusal } from '../../shared/refusal.ts';
-import { matchesPattern } from '../../shared/stream-path.ts';
+import { joinPath, type StreamAddress } from '../../shared/stream-path.ts';
+import type { LiveConfig } from '../config/live-config.ts';
 import type { Env } from '../env.ts';
-import { type Action, findToken } from './tokens.ts';
+import { askAdmissionWebhook } from './admission-webhook.ts';
+import { type Attempt, locate, type Proof, requireScope } from './attempt.ts';
+import { type Guard, limitFailures } from './failure-limit.ts';
+import { verifyJwt } from './jwt.ts';
+import { allowsOrigin, objectionTo } from './rules.ts';
+import { isGuessable } from './secrets.ts';
+import { verifySignedPolicy } from './signed-policy.ts';
+import { findToken, TOKEN_PREFIX } from './tokens.ts';
 
-/** The one app that exists. Both publishing and playing in it need a token. */
-export const DEFAULT_APP = 'live';
+/** An app that does not exist asks for a token like any other, and is "not found" only to someone who has one. */
+const ABSENT_APP = appSchema.parse({});
+const LAST_DATE_MS = Date.UTC(9999, 0);
 
-export interface Attempt {
-  readonly action: Action;
+export interface Admission {
+  /** The one that was asked for, unless the admission webhook gave another. */
   readonly path: string;
-  readonly token: string | undefined;
+  /** Of that path. */
+  readonly app: App;
+  readonly grant: Grant;
+  readonly maxUses: number | undefined;
 }
 
-/** The one decision on who may publish or play, whatever the protocol. Throws a `Refusal` for no. */
-export async function admit(env: Env, { action, path, token }: Attempt): Promise<void> {
-  const cure = `Make a ${action} token with POST /api/v1/tokens`;
-  if (!token)
-    throw new Refusal('unauthorized', `No token was given. ${cure}, and send it as a bearer token or as ?token=.`);
-  const grant = await findToken(env, token);
-  if (!grant)
-    throw new Refusal('unauthorized', `The token is not one that this server issued, or was cut short. ${cure}.`);
-  if (grant.expiresAt.getTime() <= Date.now()) {
-    throw new Refusal('unauthorized', `The token expired at ${grant.expiresAt.toISOString()}. ${cure}.`);
+/**
+ * The one decision on who may publish or play, whatever the protocol: first the rules of the app, then a credential,
+ * then its admission webhook. Throws a `Refusal` for no.
+ */
+export function admit(env: Env, config: LiveConfig, attempt: Attempt): Promise<Admission> {
+  const { action, protocol, client } = attempt;
+  const admittedAt = new Date().toISOString();
+  return limitFailures(env, config, { realm: 'media', address: client.address }, async (guard) => {
+    const asked = locate(config, attempt);
+    const app = config.findApp(asked) ?? (await refuseAbsentApp(env, config, attempt, asked, guard));
+    const objection = objectionTo(app, action, protocol, client.address);
+    if (objection) throw new Refusal('forbidden', objection.detail, objection.code);
+    if (client.foreignOrigin && !allowsOrigin(app, client.foreignOrigin)) {
+      throw new Refusal('forbidden', `This app does not serve pages from ${client.foreignOrigin}.`, 'origin-denied');
+    }
+
+    const { method, subject, endsAtMs, maxUses } = await prove(env, app, attempt, joinPath(asked), guard);
+    const webhook = app.admissionWebhook?.actions.includes(action) ? app.admissionWebhook : undefined;
+    // With no credential before it, the webhook is checking a stream key or a password.
+    if (webhook && method === 'open') guard.beforeGuess();
+    const verdict = webhook && (await askAdmissionWebhook(webhook, attempt, asked, { method, subject }));
+
+    const given = verdict?.address ?? asked;
+    const endMs = Math.min(endsAtMs ?? LAST_DATE_MS, verdict?.endsAtMs ?? LAST_DATE_MS);
+    const endsAt = endMs < LAST_DATE_MS ? new Date(endMs).toISOString() : undefined;
+    const grant = { method, subject, vhost: asked.vhost, app: asked.app, address: client.address, admittedAt, endsAt };
+    return { path: joinPath(given), app: config.requireApp(given), grant, maxUses };
+  });
+}
+
+async function refuseAbsentApp(
+  env: Env,
+  config: LiveConfig,
+  attempt: Attempt,
+  asked: StreamAddress,
+  guard: Guard,
+): Promise<never> {
+  const code = await prove(env, ABSENT_APP, attempt, joinPath(asked), guard).then(
+    () => 'not-found' as const,
+    (error: unknown) => {
+      if (!(error instanceof Refusal)) throw error;
+      return error.code === 'forbidden' ? 'forbidden' : 'unauthorized';
+    },
+  );
+  throw new Refusal(code, config.describeMissing(asked), 'no-such-app');
+}
+
+/** Of the methods that the app accepts, uses the one that the client's credential is for. */
+async function prove(
+  env: Env,
+  app: App,
+  attempt: Attempt,
+  path: string,
+  guard: Guard,
+): Promise<Proof & { method: AccessMethod }> {
+  const { action, token, url } = attempt;
+  const methods = methodsOf(app[action]);
+  if (methods.includes('open')) return { method: 'open' };
+  const policy = methods.includes('signed-policy') ? app.signedPolicy : undefined;
+  if (policy && url.searchParams.has(policy.policyParameter)) {
+    if (isGuessable(policy.secret)) guard.beforeGuess();
+    return { method: 'signed-policy', ...(await verifySignedPolicy(policy, attempt)) };
   }
-  if (grant.action !== action || !matchesPattern(grant.path, path)) {
-    throw new Refusal(
-      'forbidden',
-      `The token lets its holder ${grant.action} ${grant.path}, not ${action} ${path}. ${cure}.`,
-    );
+  const jwt = methods.includes('jwt') ? app.jwt : undefined;
+  if (token && methods.includes('token') && (token.startsWith(TOKEN_PREFIX) || !jwt)) {
+    return { method: 'token', ...(await verifyToken(env, token, attempt, path)) };
   }
-  const [app] = path.split('/');
-  if (app !== DEFAULT_APP) throw new Refusal('not-found', `There is no app "${app}". Use "${DEFAULT_APP}".`);
+  if (token && jwt) return { method: 'jwt', ...(await verifyJwt(jwt, token, action, path)) };
+
+  const cures = [
+    methods.includes('token') &&
+      `Make a ${action} token with POST /api/v1/tokens, and send it as a bearer token or as ?token=.`,
+    jwt && 'A JWT goes as a bearer token or as ?token=.',
+    policy && `A signed URL has ${policy.policyParameter}= and ${policy.signatureParameter}=.`,
+  ];
+  const cause = token ? 'This app takes no tokens.' : 'No token was given.';
+  throw new Refusal('unauthorized', [cause, ...cures].filter(Boolean).join(' '), 'token-missing');
+}
+
+async function verifyToken(env: Env, token: string, { action }: Attempt, path: string): Promise<Proof> {
+  const cure = `Make a ${action} token with POST /api/v1/tokens.`;
+  const found = await findToken(env, token);
+  if (!found) {
+    const detail = `The token is not one that this server issued, or was cut short. ${cure}`;
+    throw new Refusal('unauthorized', detail, 'token-unknown');
+  }
+  const { id, state, revokedAt, expiresAt, maxUses } = found;
+  if (state !== 'active') {
+    const fate = state === 'revoked' ? `was revoked at ${revokedAt}` : `expired at ${expiresAt}`;
+    throw new Refusal('unauthorized', `The token ${fate}. ${cure}`, `token-${state}`);
+  }
+  requireScope([found.action], found.path, action, path);
+  return { subject: id, maxUses: maxUses ?? undefined };
 }

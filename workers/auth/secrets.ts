@@ -1,5 +1,8 @@
 const encoder = new TextEncoder();
 
+/** A secret that someone chose, and that is shorter than this, might be found by trying. */
+const UNGUESSABLE_LENGTH = 32;
+
 function toHex(bytes: ArrayBuffer | Uint8Array): string {
   return Array.from(new Uint8Array(bytes), (byte) => byte.toString(16).padStart(2, '0')).join('');
 }
@@ -19,8 +22,34 @@ export async function matchesSecret(given: string | undefined, secret: string): 
   return crypto.subtle.timingSafeEqual(encoder.encode(a), encoder.encode(b));
 }
 
+export function isGuessable(secret: string): boolean {
+  return secret.trim().length < UNGUESSABLE_LENGTH;
+}
+
+export async function hmac(hash: 'SHA-1' | 'SHA-256', key: string | Uint8Array, text: string): Promise<Uint8Array> {
+  const bytes = typeof key === 'string' ? encoder.encode(key) : key;
+  const imported = await crypto.subtle.importKey('raw', bytes, { name: 'HMAC', hash }, false, ['sign']);
+  return new Uint8Array(await crypto.subtle.sign('HMAC', imported, encoder.encode(text)));
+}
+
 export async function hmacHex(key: string, text: string): Promise<string> {
-  const algorithm = { name: 'HMAC', hash: 'SHA-256' };
-  const imported = await crypto.subtle.importKey('raw', encoder.encode(key), algorithm, false, ['sign']);
-  return toHex(await crypto.subtle.sign('HMAC', imported, encoder.encode(text)));
+  return toHex(await hmac('SHA-256', key, text));
+}
+
+/** A prefix, an id to look up, then 128 random bits. Short, and safe as it stands in a URL or an SRT streamid. */
+export async function mintSecret(prefix: string): Promise<{ id: string; secret: string; hash: string }> {
+  const id = randomHex(8);
+  const secret = `${prefix}${id}${randomHex(16)}`;
+  return { id, secret, hash: await sha256Hex(secret) };
+}
+
+/** The row that was stored for a minted secret, if `given` is that secret. */
+export async function findMinted<Row extends { hash: string }>(
+  prefix: string,
+  given: string,
+  lookUp: (id: string) => Promise<Row | undefined>,
+): Promise<Row | undefined> {
+  const id = given.startsWith(prefix) && /^([\da-f]{16})[\da-f]{32}$/.exec(given.slice(prefix.length))?.[1];
+  const row = id ? await lookUp(id) : undefined;
+  return row && (await matchesSecret(await sha256Hex(given), row.hash)) ? row : undefined;
 }

@@ -4,6 +4,8 @@ export default defineConfig({
   build: {
     outDir: '../../dist/pages',
     emptyOutDir: true,
-    rolldownOptions: { input: ['publish.html', 'watch.html'].map((page) => `${import.meta.dirname}/${page}`) },
+    rolldownOptions: {
+      input: ['publish.html', 'watch.html', 'reference.html'].map((page) => `${import.meta.dirname}/${page}`),
+    },
   },
 });

@@ -1,30 +1,47 @@
-import type { Context, Next } from 'hono';
+import type { Context } from 'hono';
 import { MAX_SDP_BYTES } from '../../shared/link.ts';
 import { Refusal } from '../../shared/refusal.ts';
 
-/** No request needs more than an offer does. */
-const MAX_BODY_BYTES = MAX_SDP_BYTES;
 /** A body over the limit is still read, and discarded, up to this size, so that its sender gets to see the refusal. */
 const MAX_DISCARDED_BYTES = 8 * 1024 * 1024;
 
-/** Reads the body first. Answering with part of it unread resets the connection, and the client may miss the answer. */
-export async function bufferBody(c: Context, next: Next): Promise<void> {
-  const { raw } = c.req;
-  if (!raw.body || raw.method === 'GET' || raw.method === 'HEAD') return next();
-  const chunks: Uint8Array[] = [];
+/**
+ * To be called before any answer: one that leaves part of the body unread resets the connection, and the client may
+ * miss it. Few requests need more room than an offer does.
+ */
+export async function readBody(c: Context, maxBytes = MAX_SDP_BYTES): Promise<string> {
+  const text = await readAtMost(c.req.raw.body, maxBytes, MAX_DISCARDED_BYTES);
+  if (text === undefined) throw new Refusal('too-large', `The body is over the limit of ${maxBytes} bytes.`);
+  return text;
+}
+
+/** Nothing if it is too long. */
+export async function readAtMost(
+  body: ReadableStream<Uint8Array> | null,
+  maxBytes: number,
+  stopAtBytes = maxBytes,
+): Promise<string | undefined> {
+  const decoder = new TextDecoder();
+  let text = '';
   let size = 0;
-  for await (const chunk of raw.body as ReadableStream<Uint8Array>) {
+  for await (const chunk of body ?? []) {
     size += chunk.length;
-    if (size <= MAX_BODY_BYTES) chunks.push(chunk);
-    else if (size > MAX_DISCARDED_BYTES) break;
+    if (size <= maxBytes) text += decoder.decode(chunk, { stream: true });
+    else if (size > stopAtBytes) break;
   }
-  if (size > MAX_BODY_BYTES) throw new Refusal('too-large', `The body is over the limit of ${MAX_BODY_BYTES} bytes.`);
-  c.req.raw = new Request(raw, { body: new Blob(chunks) });
-  return next();
+  return size <= maxBytes ? text + decoder.decode() : undefined;
 }
 
 /** Parameters such as `charset` do not count. */
 export function requireMediaType(c: Context, expected: string): void {
   const given = c.req.header('Content-Type')?.split(';')[0]?.trim().toLowerCase();
   if (given !== expected) throw new Refusal('wrong-media-type', `Send the body with "Content-Type: ${expected}".`);
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new Refusal('bad-request', 'The body is not valid JSON. Check its quotes, which a shell may have removed.');
+  }
 }

@@ -1,11 +1,12 @@
+import type { App } from '../../shared/config/app.ts';
 import { parseIceServers } from '../../shared/ice-servers.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import type { Env } from '../env.ts';
 
-/** The value of a `Link` header for each configured ICE server (RFC 9725 §4.6). */
-export function iceLinks({ ICE_SERVERS = '' }: Env): string[] {
+/** The value of a `Link` header for each ICE server of an app, or else of the edge (RFC 9725 §4.6). */
+export function iceLinks({ ICE_SERVERS = '' }: Env, app: App | undefined): string[] {
   try {
-    return parseIceServers(ICE_SERVERS).map(({ url, login }) => {
+    return (app?.iceServers ?? [ICE_SERVERS]).flatMap(parseIceServers).map(({ url, login }) => {
       const link = `<${url}>; rel="ice-server"`;
       if (!login) return link;
       return `${link}; username=${quote(login.username)}; credential=${quote(login.credential)}; credential-type="password"`;

@@ -1,10 +1,7 @@
 import { DurableObject } from 'cloudflare:workers';
 import { noRelay, type Outcome, settle } from '../../shared/refusal.ts';
 import type { Env } from '../env.ts';
-import { askEveryRelay } from './relays.ts';
-
-/** Lists and placement ask every relay, and one invocation may make only so many calls. */
-export const MAX_RELAYS = 32;
+import { askEveryRelay, MAX_RELAYS } from './relays.ts';
 
 const KEY_PREFIX = 'relay:';
 

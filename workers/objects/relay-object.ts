@@ -1,5 +1,7 @@
 import { DurableObject } from 'cloudflare:workers';
 import { describeIssues } from '../../shared/describe-issues.ts';
+import { eventSchema } from '../../shared/events.ts';
+import type { SessionFilter } from '../../shared/filters.ts';
 import {
   CLOSE_REPLACED,
   decodeMessage,
@@ -7,13 +9,19 @@ import {
   LINK_SILENCE_MS,
   type Method,
   methods,
+  type Params,
   PING,
   PONG,
+  type Result,
+  RUN_HEADER,
   relayMessageSchema,
 } from '../../shared/link.ts';
-import type { Outcome } from '../../shared/refusal.ts';
+import { type Outcome, unwrap } from '../../shared/refusal.ts';
+import { RelayUpkeep } from '../control/relay-upkeep.ts';
 import type { Env } from '../env.ts';
-import { fleetOf } from './relays.ts';
+import { wakeBy } from './alarm.ts';
+import { journalOf } from './journal.ts';
+import { fleetOf, SURVEY_TIMEOUT_MS } from './relays.ts';
 
 /** Under the 8 s after which OBS gives up. */
 const REQUEST_TIMEOUT_MS = 5_000;
@@ -22,13 +30,24 @@ const MAX_PENDING = 2_000;
 /** A relay that stays away this long leaves the fleet. */
 const FORGET_AFTER_MS = 24 * 3600 * 1000;
 
+/** Pings do not wake this object, so an alarm looks for a link that has died in silence. */
+const WATCH_INTERVAL_MS = LINK_SILENCE_MS;
+const RETRY_MS = 1_000;
+
 interface Attachment {
   readonly linkedAtMs: number;
+  /** A link that was made under an earlier release has neither of these. */
+  readonly run?: string | null;
+  readonly sendsEvents?: boolean;
 }
 
 /** Holds one relay's WebSocket, and matches its replies to requests. Between them it hibernates. */
 export class RelayObject extends DurableObject<Env> {
   readonly #pending = new Map<string, { socket: WebSocket; finish(outcome: Outcome<unknown>): void }>();
+
+  readonly #upkeep = new RelayUpkeep(this.env, this.ctx.storage.kv, async (method, params) =>
+    unwrap((await this.request(method, params, SURVEY_TIMEOUT_MS)) as Outcome<Result<typeof method>>),
+  );
 
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
@@ -40,9 +59,12 @@ export class RelayObject extends DurableObject<Env> {
     for (const stale of this.ctx.getWebSockets()) this.#drop(stale, CLOSE_REPLACED);
     const { 0: client, 1: server } = new WebSocketPair();
     this.ctx.acceptWebSocket(server);
-    server.serializeAttachment({ linkedAtMs: Date.now() } satisfies Attachment);
+    const run = request.headers.get(RUN_HEADER)?.slice(0, 64) ?? null;
+    server.serializeAttachment({ linkedAtMs: Date.now(), run } satisfies Attachment);
     this.ctx.storage.kv.put('relayId', new URL(request.url).pathname.split('/').at(-1));
     this.ctx.storage.kv.delete('lostAtMs');
+    this.#upkeep.fallBehind();
+    await this.ctx.storage.setAlarm(Date.now() + WATCH_INTERVAL_MS);
     return new Response(null, { status: 101, webSocket: client });
   }
 
@@ -54,7 +76,7 @@ export class RelayObject extends DurableObject<Env> {
     const lostAtMs = this.ctx.storage.kv.get<number>('lostAtMs');
     if (lostAtMs !== undefined) return Date.now() - lostAtMs;
     this.ctx.storage.kv.put('lostAtMs', Date.now());
-    await this.ctx.storage.setAlarm(Date.now() + FORGET_AFTER_MS);
+    await this.ctx.storage.setAlarm(Date.now());
     return 0;
   }
 
@@ -81,15 +103,31 @@ export class RelayObject extends DurableObject<Env> {
     return this.#unreachable(`gave a malformed answer (${describeIssues(result.error)})`);
   }
 
+  /** A request that opens a session. */
+  async open(method: Method, params: Params<'webrtc.publish'>): Promise<Outcome<unknown>> {
+    const outcome = await this.request(method, params);
+    const { grant, path } = params;
+    if (grant && this.#upkeep.mayHaveRaced(grant.admittedAt)) void this.#converge({ path });
+    return outcome;
+  }
+
+  /** Something in D1 has changed that concerns these sessions. Without a link, it is seen to when there is one. */
+  async converge(filter: SessionFilter): Promise<void> {
+    if (!this.#socket()) return;
+    this.#upkeep.noteChange();
+    await this.#converge(filter);
+  }
+
   override async webSocketMessage(socket: WebSocket, data: string | ArrayBuffer): Promise<void> {
     const decoded = decodeMessage(relayMessageSchema, data);
     if ('error' in decoded) {
       socket.send(JSON.stringify({ type: 'error', detail: decoded.error } satisfies EdgeMessage));
-    } else if (decoded.message.type === 'reply') {
-      this.#pending.get(decoded.message.id)?.finish(decoded.message.outcome);
-    } else {
-      await this.#reconcile(decoded.message.publishing);
+      return;
     }
+    const { message } = decoded;
+    if (message.type === 'reply') this.#pending.get(message.id)?.finish(message.outcome);
+    else if (message.type === 'events') await this.#record(socket, message.events);
+    else await Promise.all([this.#reconcile(message.publishing), this.#tend()]);
   }
 
   override async webSocketClose(socket: WebSocket): Promise<void> {
@@ -102,14 +140,51 @@ export class RelayObject extends DurableObject<Env> {
   }
 
   override async alarm(): Promise<void> {
+    await this.#tend();
     const relayId = this.#relayId();
     const unlinkedForMs = await this.unlinkedForMs();
-    if (!relayId || unlinkedForMs === null || unlinkedForMs < FORGET_AFTER_MS) return;
+    if (!relayId || unlinkedForMs === null) return;
+    if (unlinkedForMs < FORGET_AFTER_MS) return this.#wakeIn(FORGET_AFTER_MS - unlinkedForMs);
     // Nothing may link between leaving the fleet and forgetting.
     await this.ctx.blockConcurrencyWhile(async () => {
+      await journalOf(this.env).endSessionsOf(relayId);
       await fleetOf(this.env).leave(relayId);
       await this.ctx.storage.deleteAll();
     });
+  }
+
+  /** Does whatever is owed for the link as it now stands. Safe to repeat. */
+  async #tend(): Promise<void> {
+    const socket = this.#socket();
+    if (!socket) {
+      for (const silent of this.ctx.getWebSockets()) this.#drop(silent, 1001);
+      return this.#upkeep.announce(this.#relayId() ?? '', undefined);
+    }
+    await this.#wakeIn(WATCH_INTERVAL_MS);
+    const attachment: Attachment = socket.deserializeAttachment();
+    const converged = this.#upkeep.convergeIfBehind().then((done) => (done ? undefined : this.#wakeIn(RETRY_MS)));
+    await Promise.all([converged, this.#listen(socket, attachment)]);
+  }
+
+  async #listen(socket: WebSocket, attachment: Attachment): Promise<void> {
+    await this.#upkeep.announce(this.#relayId() ?? '', { run: attachment.run ?? null });
+    if (attachment.sendsEvents || !(await this.request('events.start', {})).ok) return;
+    socket.serializeAttachment({ ...attachment, sendsEvents: true } satisfies Attachment);
+  }
+
+  async #record(socket: WebSocket, sent: readonly { id: string }[]): Promise<void> {
+    const relay = this.#relayId();
+    await journalOf(this.env).append(sent.flatMap((event) => eventSchema.safeParse({ ...event, relay }).data ?? []));
+    const ack: EdgeMessage = { type: 'ack', through: sent.at(-1)?.id ?? '' };
+    if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(ack));
+  }
+
+  async #converge(filter: SessionFilter): Promise<void> {
+    if (!(await this.#upkeep.converge(filter)) && this.#socket()) await this.#wakeIn(RETRY_MS);
+  }
+
+  #wakeIn(delayMs: number): Promise<void> {
+    return wakeBy(this.ctx.storage, Date.now() + delayMs);
   }
 
   /** The relay is the truth about its publishers, except for a name that went elsewhere while it was away. */

@@ -1,15 +1,16 @@
 import { DurableObject } from 'cloudflare:workers';
 import type { Params, Result } from '../../shared/link.ts';
-import { nameTaken, type Outcome, Refusal, settle, unwrap } from '../../shared/refusal.ts';
+import { nameTaken, notPublishing, type Outcome, Refusal, settle, unwrap } from '../../shared/refusal.ts';
 import type { Env } from '../env.ts';
-import { askRelay, fleetOf } from './relays.ts';
+import { askRelay, fleetOf, type Opened, openOnRelay } from './relays.ts';
+import { Turns } from './turns.ts';
 
 /** A relay that has lost its link may still carry the publisher, so it keeps the name for this long. */
 const LOST_RELAY_GRACE_MS = 10_000;
 /** Publishers that wait for their turn at one name. Later ones are told that it is taken. */
 const MAX_CONTENDERS = 64;
-/** A contender whose turn comes later than this has given up. */
-const MAX_WAIT_MS = 5_000;
+/** Fewer, so that a crowd which arrives early cannot keep the publisher out. */
+const MAX_EARLY_VIEWERS = 48;
 /** How often a claim is checked, so that a stream which has ended leaves nothing stored. */
 const SWEEP_INTERVAL_MS = 10 * 60 * 1000;
 
@@ -19,34 +20,55 @@ interface Claim {
   readonly relayId: string;
 }
 
-/** One stream's name: it lets one publisher in, and tells viewers where to go. */
+/** One stream's name: it keeps all who use it on one relay, and tells viewers which. */
 export class StreamObject extends DurableObject<Env> {
-  #lastTurn: Promise<unknown> = Promise.resolve();
-  #contenders = 0;
+  readonly #turns = new Turns();
 
   locate(): string | null {
     return this.#claim()?.relayId ?? null;
   }
 
-  publish(params: Params<'webrtc.publish'>): Promise<Outcome<Result<'webrtc.publish'> & { relayId: string }>> {
-    const { path } = params;
-    const arrivedAtMs = Date.now();
+  publish(params: Params<'webrtc.publish'>): Promise<Outcome<Opened>> {
+    const { path, policy } = params;
     return settle(() => {
-      if (this.#contenders >= MAX_CONTENDERS) throw nameTaken(path);
-      return this.#inTurn(async () => {
-        if (Date.now() - arrivedAtMs > MAX_WAIT_MS)
-          throw new Refusal('relay-unreachable', 'The relay is slow. Try again.');
-        const relayId = (await this.#contest()) ?? unwrap<string>(await fleetOf(this.env).place());
-        // Stored first: if this object dies while the relay answers, the next publisher still asks the right relay.
-        await this.#store({ path, relayId });
-        return { ...(await askRelay(this.env, relayId, 'webrtc.publish', params)), relayId };
+      if (this.#turns.waiting >= MAX_CONTENDERS) throw nameTaken(path);
+      return this.#turns.takeForClient(async () => {
+        const holder = await this.#contest();
+        if (holder?.publishing && policy.secondPublisher === 'refuse') throw nameTaken(path);
+        return openOnRelay(this.env, await this.#settleOn(path, holder?.relayId), 'webrtc.publish', params);
       });
     });
   }
 
+  /** For a viewer that may be the first to wait for a publisher, who must then be sent to the same relay. */
+  awaitPublisher(params: Params<'webrtc.play'>): Promise<Outcome<Opened>> {
+    return settle(() => {
+      if (this.#turns.waiting >= MAX_EARLY_VIEWERS) throw notPublishing(params.path);
+      return this.#turns.takeForClient(async () => {
+        const relayId = await this.#settleOn(params.path, await this.#holder());
+        return openOnRelay(this.env, relayId, 'webrtc.play', { ...params, claimed: true });
+      });
+    });
+  }
+
+  /** Moves sessions of this relay to this name. A session cannot leave its relay, so the name must be free to go there. */
+  receive(relayId: string, params: Params<'session.redirect'>): Promise<Outcome<Result<'session.redirect'>>> {
+    return settle(() =>
+      this.#turns.takeForClient(async () => {
+        const holder = (await this.#holder()) ?? relayId;
+        if (holder !== relayId) {
+          const detail = `${params.path} is on the relay ${holder}, and a session of ${relayId} cannot move there.`;
+          throw new Refusal('other-relay', `${detail} Kick it, and have it connect to the new name.`);
+        }
+        await this.#settleOn(params.path, relayId);
+        return askRelay(this.env, relayId, 'session.redirect', { ...params, claimed: true });
+      }),
+    );
+  }
+
   /** A relay that has just linked has a publisher of this name. Returns false if a newer one elsewhere has it. */
   adopt(path: string, relayId: string): Promise<boolean> {
-    return this.#inTurn(async () => {
+    return this.#turns.take(async () => {
       const holder = this.locate();
       if (holder === relayId) return true;
       const found = holder ? await settle(() => askRelay(this.env, holder, 'stream.get', { path })) : undefined;
@@ -56,46 +78,44 @@ export class StreamObject extends DurableObject<Env> {
     });
   }
 
+  /** A relay without a link reports its streams when it is back, but one that is merely slow never does. */
   override alarm(): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#turns.take(async () => {
       const claim = this.#claim();
-      if (claim && (await this.#mayBeInUse(claim))) await this.#store(claim);
+      const holder = await settle(() => this.#holder());
+      if (claim && (!holder.ok || holder.value)) await this.#store(claim);
       else await this.ctx.storage.deleteAll();
     });
   }
 
-  /** A relay without a link reports its streams when it is back, but one that is merely slow never does. */
-  async #mayBeInUse({ path, relayId }: Claim): Promise<boolean> {
-    if (await this.#isLost(relayId)) return false;
-    const found = await settle(() => askRelay(this.env, relayId, 'stream.get', { path }));
-    return !found.ok || found.value.stream !== null || found.value.viewers > 0;
+  /** The relay where the name has a publisher or viewers, if there is one. */
+  async #holder(): Promise<string | undefined> {
+    const claim = await this.#standingClaim();
+    if (!claim) return undefined;
+    const { stream, viewers } = await askRelay(this.env, claim.relayId, 'stream.get', { path: claim.path });
+    return stream || viewers > 0 ? claim.relayId : undefined;
   }
 
-  async #isLost(relayId: string): Promise<boolean> {
-    return ((await this.env.RELAYS.getByName(relayId).unlinkedForMs()) ?? 0) > LOST_RELAY_GRACE_MS;
-  }
-
-  /** Throws if the name is held. Otherwise returns the relay where viewers are waiting for it, if there is one. */
-  async #contest(): Promise<string | undefined> {
-    const claim = this.#claim();
+  /** The same, after that relay has dropped a publisher that went silent. */
+  async #contest(): Promise<{ relayId: string; publishing: boolean } | undefined> {
+    const claim = await this.#standingClaim();
     if (!claim) return undefined;
     const { path, relayId } = claim;
-    if (await this.#isLost(relayId)) return undefined;
     const { publishing, viewers } = await askRelay(this.env, relayId, 'stream.contest', { path });
-    if (publishing) throw nameTaken(path);
-    return viewers > 0 ? relayId : undefined;
+    return publishing || viewers > 0 ? { relayId, publishing } : undefined;
   }
 
-  /** Any await on another object lets other requests in, so changes to the claim queue up here. */
-  async #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const turn = this.#lastTurn.then(work);
-    this.#lastTurn = turn.catch(() => {});
-    this.#contenders++;
-    try {
-      return await turn;
-    } finally {
-      this.#contenders--;
-    }
+  async #standingClaim(): Promise<Claim | undefined> {
+    const claim = this.#claim();
+    const unlinkedForMs = claim && (await this.env.RELAYS.getByName(claim.relayId).unlinkedForMs());
+    return (unlinkedForMs ?? 0) > LOST_RELAY_GRACE_MS ? undefined : claim;
+  }
+
+  /** Stored before the relay is asked: if this object dies meanwhile, the next publisher still asks the right one. */
+  async #settleOn(path: string, holder: string | undefined): Promise<string> {
+    const relayId = holder ?? unwrap<string>(await fleetOf(this.env).place());
+    await this.#store({ path, relayId });
+    return relayId;
   }
 
   #claim(): Claim | undefined {

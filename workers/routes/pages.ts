@@ -1,6 +1,7 @@
 import { type Context, Hono } from 'hono';
+import { API_PATH } from '../../shared/api/operation.ts';
+import { requireNames } from '../auth/attempt.ts';
 import type { Edge } from '../env.ts';
-import { streamPathOf } from '../http/request.ts';
 
 const PAGE_HEADERS = {
   'Content-Security-Policy': "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'",
@@ -20,10 +21,11 @@ const ASSET_HEADERS = { 'Cache-Control': 'public, max-age=31536000, immutable' }
 export const pages = new Hono<Edge>()
   .get('/publish/:app/:stream', (c) => servePage(c, '/publish.html'))
   .get('/watch/:app/:stream', (c) => servePage(c, '/watch.html'))
+  .get(`${API_PATH}/docs`, (c) => servePage(c, '/reference.html'))
   .get('/assets/:file{[\\w-]+\\.\\w+}', (c) => serveFile(c, c.req.path, ASSET_HEADERS));
 
 function servePage(c: Context<Edge>, file: string): Promise<Response> {
-  streamPathOf(c);
+  requireNames(c.req.param());
   return serveFile(c, file, PAGE_HEADERS);
 }
 

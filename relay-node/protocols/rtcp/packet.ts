@@ -69,7 +69,7 @@ export const PACKET_TYPE = {
   payloadFeedback: 206,
 } as const;
 
-export const FEEDBACK_FORMAT = { nack: 1, pli: 1, fir: 4, transportCc: 15 } as const;
+export const FEEDBACK_FORMAT = { nack: 1, pli: 1, fir: 4, transportCc: 15, application: 15 } as const;
 
 /** Tells RTCP from RTP on a shared port (RFC 5761 §4). */
 export function isRtcp(datagram: Buffer): boolean {

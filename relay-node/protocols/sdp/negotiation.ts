@@ -68,6 +68,16 @@ export function negotiateViewer(offer: Offer, tracks: readonly MediaFormat[]): A
   return requireBundle(offer, agreed);
 }
 
+/** For a stream that has no publisher yet: every kind that the viewer asks for, in every codec that it has. */
+export function negotiateWaitingViewer(offer: Offer): AgreedSection[] {
+  const guesses = ['audio', 'video'].flatMap((kind): MediaFormat[] => {
+    const [first] = offer.sections.find((section) => section.kind === kind && section.receives)?.formats ?? [];
+    return first ? [{ codec: first.codec, parameters: new Map() }] : [];
+  });
+  if (guesses.length > 0) return negotiateViewer(offer, guesses);
+  throw unusable(`The offer asks to receive none of ${CODEC_NAMES.join(', ')}.`);
+}
+
 function unusable(detail: string): Refusal {
   return new Refusal('no-usable-track', detail);
 }

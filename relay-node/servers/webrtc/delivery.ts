@@ -2,13 +2,14 @@
 // protected under one SRTP index.
 import { Attributes } from '../../interceptors/attributes.ts';
 import type { RtpHandler } from '../../interceptors/interceptor.ts';
-import { type Rewrite, rewritePacket } from '../../kernel/send-kernel.ts';
+import { rewritePacket } from '../../kernel/send-kernel.ts';
 import { ownCopy } from '../../protocols/bytes.ts';
 import { PacketHistory } from '../../protocols/rtp/history.ts';
 import { assertValidRtp, type RtpPacket } from '../../protocols/rtp/packet.ts';
+import type { TrackPacket } from '../../protocols/rtp/track-packet.ts';
 import { SEQUENCE_RANGE, unwrapNear } from '../../protocols/wrapping.ts';
-import type { PacketReader, Track, Traffic } from '../../stream/track.ts';
-import type { FanOut } from './fan-out.ts';
+import type { PacketReader, Traffic } from '../../stream/track.ts';
+import type { FanOut, Placement } from './fan-out.ts';
 import type { Channel } from './transport.ts';
 
 export interface Delivery {
@@ -17,13 +18,13 @@ export interface Delivery {
   readonly sent: Traffic;
   /** The packet with this SRTP index, exactly as it is sent. */
   recall(index: number): RtpPacket | undefined;
+  /** Sends packets that the track gave out just before this delivery began. */
+  catchUp(packets: readonly TrackPacket[]): void;
   onPathChanged(): void;
   close(): void;
 }
 
-export interface DeliveryRoute {
-  readonly track: Track;
-  readonly rewrite: Rewrite;
+export interface DeliveryRoute extends Placement {
   readonly channel: Channel;
 }
 
@@ -51,15 +52,24 @@ export class BatchedDelivery implements Delivery {
   }
 
   recall(index: number): RtpPacket | undefined {
-    const { track, rewrite } = this.#route;
+    const { track, rewrite, firstIndex } = this.#route;
     const packet = track.recall(index - rewrite.indexOffset);
-    return packet && rewritePacket(packet, rewrite);
+    return packet && packet.index >= firstIndex ? rewritePacket(packet, rewrite) : undefined;
+  }
+
+  catchUp(packets: readonly TrackPacket[]): void {
+    const { rewrite, channel } = this.#route;
+    for (const packet of packets) {
+      channel.sendRtp(rewritePacket(packet, rewrite), packet.index + rewrite.indexOffset);
+      this.#before.packets--;
+      this.#before.bytes -= packet.payload.length;
+    }
   }
 
   onPathChanged(): void {
-    const { track, rewrite, channel } = this.#route;
+    const { channel } = this.#route;
     this.close();
-    this.#leave = this.#fanOut.add(track, rewrite, channel.srtp, channel.path());
+    this.#leave = this.#fanOut.add(this.#route, channel.srtp, channel.path());
   }
 
   close(): void {
@@ -104,6 +114,10 @@ export class InterceptedDelivery implements Delivery {
 
   recall(index: number): RtpPacket | undefined {
     return this.#history.get(index);
+  }
+
+  catchUp(packets: readonly TrackPacket[]): void {
+    this.#reader(packets);
   }
 
   onPathChanged(): void {}

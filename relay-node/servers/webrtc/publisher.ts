@@ -1,48 +1,80 @@
+import { randomInt } from 'node:crypto';
+import type { EndReason } from '../../../shared/reasons.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
+import type { Ticker } from '../../interceptors/ticker.ts';
+import { nowMs } from '../../net/clock.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
+import { rembPacket } from '../../protocols/rtcp/serialize.ts';
 import type { RtpPacket } from '../../protocols/rtp/packet.ts';
 import { type AgreedSection, negotiatePublisher } from '../../protocols/sdp/negotiation.ts';
 import type { Offer } from '../../protocols/sdp/offer.ts';
+import { BITRATE_CHECK_INTERVAL_MS, BitrateGuard } from '../../stream/bitrate-guard.ts';
+import { Inlet } from '../../stream/inlet.ts';
+import type { StreamSource } from '../../stream/source.ts';
 import type { Stream } from '../../stream/stream.ts';
-import type { StreamTable } from '../../stream/stream-table.ts';
 import { SenderClock } from '../../stream/timeline.ts';
 import type { SessionHandle, SessionMedia } from './session.ts';
 import { TrackReceiver } from './track-receiver.ts';
 import type { Channel } from './transport.ts';
 
+/** A browser keeps the last limit that it was told, so lifting one means telling it this. */
+const UNLIMITED_KBPS = 1_000_000;
+
 export interface PublisherOptions {
   readonly session: SessionHandle;
-  readonly path: string;
+  readonly stream: Stream;
   readonly offer: Offer;
-  readonly streams: StreamTable;
+  readonly ticker: Ticker;
   readonly drops: DropCounter;
 }
 
-/** The media of a WHIP session: the source of a stream. */
+/** The media of a WHIP session: a source of a stream. */
 export class Publisher implements SessionMedia {
   readonly sections: readonly AgreedSection[];
-  readonly #session: SessionHandle;
-  readonly #stream: Stream;
-  readonly #drops: DropCounter;
+  readonly #options: PublisherOptions;
+  readonly #feeds: readonly { section: AgreedSection; inlet: Inlet }[];
+  readonly #source: StreamSource;
+  #stream: Stream;
   #receivers: TrackReceiver[] = [];
+  #stopGuarding: (() => void) | undefined;
 
-  constructor({ session, path, offer, streams, drops }: PublisherOptions) {
+  constructor(options: PublisherOptions) {
+    const { session, stream, offer } = options;
+    this.#options = options;
+    this.#stream = stream;
     this.sections = negotiatePublisher(offer);
-    this.#session = session;
-    this.#drops = drops;
-    this.#stream = streams.publish(
-      path,
-      session,
-      this.sections.map(({ formats }) => formats[0]),
-    );
+    this.#feeds = this.sections.map((section) => ({ section, inlet: new Inlet(section.formats[0]) }));
+    this.#source = {
+      id: session.id,
+      createdAtMs: session.createdAtMs,
+      get heardAtMs() {
+        return session.heardAtMs;
+      },
+      inlets: this.#feeds.map(({ inlet }) => inlet),
+      onAir: () => session.record.begin(),
+      onDemoted: (reason) => session.record.pause(reason),
+      close: (reason) => session.close(reason),
+    };
+    stream.addSource(this.#source);
   }
 
-  start(_: Channel, chain: InterceptorChain): void {
-    const clock = new SenderClock();
-    this.#receivers = this.sections.flatMap((section) => {
-      const track = this.#stream.trackOf(section.offered.kind);
-      return track ? new TrackReceiver(section, track, chain, clock) : [];
-    });
+  get stream(): Stream {
+    return this.#stream;
+  }
+
+  start(channel: Channel, chain: InterceptorChain): void {
+    const shared = { chain, clock: new SenderClock(), policy: () => this.#stream.policy };
+    this.#receivers = this.#feeds.map((feed) => new TrackReceiver({ ...feed, ...shared }));
+    this.#guardBitrate(channel);
+    this.#stream.onSourceConnected(this.#source);
+  }
+
+  moveTo(stream: Stream, reason: EndReason): void {
+    stream.requireRoomForSource();
+    this.#options.session.record.pause(reason);
+    this.#stream.removeSource(this.#source);
+    this.#stream = stream;
+    stream.addSource(this.#source);
   }
 
   receiveRtp(packet: RtpPacket): void {
@@ -52,10 +84,28 @@ export class Publisher implements SessionMedia {
       const claim = receiver.claim(packet);
       if (claim > strongest) [owner, strongest] = [receiver, claim];
     }
-    if (!owner?.receive(packet)) this.#drops.count('rtp-not-negotiated');
+    if (!owner?.receive(packet)) this.#options.drops.count('rtp-not-negotiated');
   }
 
   close(): void {
-    this.#stream.detachSource(this.#session);
+    this.#stopGuarding?.();
+    this.#stream.removeSource(this.#source);
+  }
+
+  /** A browser is told the limit and keeps to it. An encoder does not listen, and is dropped if it goes over. */
+  #guardBitrate(channel: Channel): void {
+    const { session, ticker } = this.#options;
+    const guard = new BitrateGuard();
+    const ssrc = randomInt(1, 2 ** 32);
+    let toldKbps: number | undefined;
+    this.#stopGuarding = ticker.every(BITRATE_CHECK_INTERVAL_MS, () => {
+      const { maxBitrateKbps } = this.#stream.policy;
+      toldKbps = maxBitrateKbps ?? (toldKbps && UNLIMITED_KBPS);
+      const ssrcs = this.#receivers.flatMap((receiver) => receiver.ssrc ?? []);
+      if (toldKbps) channel.sendRtcp([rembPacket(ssrc, 1000 * toldKbps, ssrcs)]);
+      const bytes = this.#source.inlets.reduce((sum, inlet) => sum + inlet.bytes, 0);
+      const excess = guard.check(bytes, maxBitrateKbps, nowMs());
+      if (excess) session.close(excess);
+    });
   }
 }

@@ -1,6 +1,8 @@
 import type { Logger } from 'pino';
+import type { Action } from '../../../shared/grant.ts';
 import type { Params, Result } from '../../../shared/link.ts';
-import { notPublishing, Refusal } from '../../../shared/refusal.ts';
+import { Refusal } from '../../../shared/refusal.ts';
+import type { SessionStatistics } from '../../../shared/reports.ts';
 import type { InterceptorRegistry } from '../../interceptors/registry.ts';
 import { Ticker } from '../../interceptors/ticker.ts';
 import type { SendKernel } from '../../kernel/send-kernel.ts';
@@ -10,6 +12,7 @@ import { UdpPort } from '../../net/udp-port.ts';
 import type { DtlsIdentity } from '../../protocols/dtls/identity.ts';
 import type { LocalIce } from '../../protocols/sdp/answer.ts';
 import { parseOffer } from '../../protocols/sdp/offer.ts';
+import type { SessionEvent } from '../../stream/session-record.ts';
 import type { StreamTable } from '../../stream/stream-table.ts';
 import { Demultiplexer } from './demultiplexer.ts';
 import { FanOut } from './fan-out.ts';
@@ -31,7 +34,11 @@ export interface WebRtcServerOptions {
   readonly streams: StreamTable;
   readonly drops: DropCounter;
   readonly log: Logger;
+  emit(event: SessionEvent): void;
 }
+
+const TOTALS = ['packetsReceived', 'bytesReceived', 'packetsSent', 'bytesSent'] as const;
+type Totals = Pick<SessionStatistics, (typeof TOTALS)[number]>;
 
 /** Owns the WebRTC port and the sessions on it. */
 export class WebRtcServer {
@@ -40,6 +47,7 @@ export class WebRtcServer {
   readonly #fanOut: FanOut;
   readonly #environment: SessionEnvironment;
   readonly #sessions = new Map<string, WebRtcSession>();
+  readonly #endedTotals: Totals = { packetsReceived: 0, bytesReceived: 0, packetsSent: 0, bytesSent: 0 };
 
   static async open(options: WebRtcServerOptions): Promise<WebRtcServer> {
     const demultiplexer = new Demultiplexer(options.drops, options.log);
@@ -61,7 +69,10 @@ export class WebRtcServer {
       demultiplexer,
       ticker: new Ticker(),
       candidates: () => this.candidates(),
-      onClosed: (id) => this.#sessions.delete(id),
+      onClosed: ({ id, statistics }) => {
+        this.#sessions.delete(id);
+        for (const field of TOTALS) this.#endedTotals[field] += statistics[field];
+      },
     };
   }
 
@@ -76,26 +87,35 @@ export class WebRtcServer {
     return { addresses: advertiseLoopback || own.length === 0 ? [...own, '127.0.0.1'] : own, port: this.#port.number };
   }
 
-  publish({ sessionId: id, path, offer: sdp }: Params<'webrtc.publish'>): Result<'webrtc.publish'> {
-    const { streams, drops } = this.#options;
-    const offer = parseOffer(sdp);
-    const createMedia: SessionRequest['createMedia'] = (session) =>
-      new Publisher({ session, path, offer, streams, drops });
-    return this.#open({ id, path, action: 'publish', offer, createMedia });
+  get socketBufferBytes(): number {
+    return this.#port.bufferBytes;
   }
 
-  play({ sessionId: id, path, offer: sdp }: Params<'webrtc.play'>): Result<'webrtc.play'> {
-    const offer = parseOffer(sdp);
-    const stream = this.#options.streams.find(path);
-    if (!stream?.source) throw notPublishing(path);
-    const fanOut = this.#fanOut;
-    const createMedia: SessionRequest['createMedia'] = (session) => new Viewer({ session, stream, offer, fanOut });
-    return this.#open({ id, path, action: 'play', offer, createMedia });
+  /** Of every session that there has been. */
+  totals(): Totals {
+    const totals = { ...this.#endedTotals };
+    for (const { statistics } of this.#sessions.values())
+      for (const field of TOTALS) totals[field] += statistics[field];
+    return totals;
+  }
+
+  /** Answers an offer to publish or to play. */
+  accept(action: Action, params: Params<'webrtc.publish'>): Result<'webrtc.publish'> {
+    const { sessionId: id, grant } = params;
+    const offer = parseOffer(params.offer);
+    return this.#options.streams.enter(action, params, (stream) => {
+      const { ticker, drops } = this.#environment;
+      const createMedia: SessionRequest['createMedia'] = (session) =>
+        action === 'publish'
+          ? new Publisher({ session, stream, offer, ticker, drops })
+          : new Viewer({ session, stream, offer, fanOut: this.#fanOut });
+      return this.#open({ id, action, grant, offer, createMedia });
+    });
   }
 
   close(): void {
-    for (const session of this.#sessions.values())
-      session.close({ code: 'shutdown', detail: 'The relay is stopping.' });
+    for (const stream of this.#options.streams.values())
+      stream.close({ code: 'shutdown', detail: 'The relay is stopping.' });
     this.#port.close();
   }
 

@@ -1,6 +1,8 @@
 import { randomBytes, randomInt } from 'node:crypto';
 import type { Logger } from 'pino';
+import type { Action, Grant } from '../../../shared/grant.ts';
 import type { Params, Result } from '../../../shared/link.ts';
+import type { EndReason } from '../../../shared/reasons.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import type { SessionReport } from '../../../shared/reports.ts';
 import { InterceptorChain } from '../../interceptors/chain.ts';
@@ -16,15 +18,12 @@ import { type AnsweredSection, type LocalIce, writeAnswer, writeRestartFragment 
 import { type FragmentCredentials, readRestart } from '../../protocols/sdp/ice-credentials.ts';
 import type { Offer } from '../../protocols/sdp/offer.ts';
 import { SRTP_PROFILES, type SrtpProfile } from '../../protocols/srtp/keys.ts';
-import type { EndReason } from '../../stream/end-reason.ts';
+import { type SessionEvent, SessionRecord } from '../../stream/session-record.ts';
+import type { Stream } from '../../stream/stream.ts';
 import type { Demultiplexer } from './demultiplexer.ts';
 import { type Channel, Transport } from './transport.ts';
 
-/** A publisher holds a name while it connects, so it gets less time than a viewer. OBS gives up after 8 s too. */
-export const CONNECT_TIMEOUT_MS = { publish: 8_000, play: 20_000 } as const;
-
-/** Reasons that are part of normal life. Any other is logged as a warning. */
-const ORDINARY_ENDS: readonly EndReason['code'][] = ['deleted', 'peer-closed', 'stream-ended', 'shutdown'];
+const PROTOCOLS = { publish: 'whip', play: 'whep' } as const;
 
 /** What all sessions on a relay share. */
 export interface SessionEnvironment {
@@ -36,13 +35,17 @@ export interface SessionEnvironment {
   readonly drops: DropCounter;
   readonly log: Logger;
   candidates(): Omit<LocalIce, 'credentials'>;
-  onClosed(id: string): void;
+  emit(event: SessionEvent): void;
+  onClosed(session: WebRtcSession): void;
 }
 
 /** The half of a session that differs between a publisher and a viewer. */
 export interface SessionMedia {
   readonly sections: readonly AnsweredSection[];
+  readonly stream: Stream;
   start(channel: Channel, chain: InterceptorChain): void;
+  /** May refuse, in which case it stays where it is. */
+  moveTo(stream: Stream, reason: EndReason): void;
   receiveRtp?(packet: RtpPacket): void;
   onPathChanged?(): void;
   close(): void;
@@ -54,13 +57,14 @@ export interface SessionHandle {
   readonly cname: string;
   readonly createdAtMs: number;
   readonly heardAtMs: number | undefined;
+  readonly record: SessionRecord;
   close(reason: EndReason): void;
 }
 
 export interface SessionRequest {
   readonly id: string;
-  readonly path: string;
-  readonly action: 'publish' | 'play';
+  readonly action: Action;
+  readonly grant: Grant | undefined;
   readonly offer: Offer;
   /** May refuse, in which case the session leaves nothing behind. */
   createMedia(session: SessionHandle): SessionMedia;
@@ -69,34 +73,46 @@ export interface SessionRequest {
 /** One WHIP or WHEP session: a transport, an interceptor chain, and the media between them and a stream. */
 export class WebRtcSession implements SessionHandle {
   readonly id: string;
-  readonly path: string;
+  readonly action: Action;
   readonly cname = randomBytes(8).toString('hex');
   readonly createdAtMs = nowMs();
-  readonly #action: SessionRequest['action'];
+  readonly statistics = emptyStatistics();
+  readonly record: SessionRecord;
+  readonly #grant: Grant | undefined;
   readonly #offer: Offer;
   readonly #environment: SessionEnvironment;
-  readonly #log: Logger;
-  readonly #statistics = emptyStatistics();
   readonly #media: SessionMedia;
   readonly #transport: Transport;
   #remoteIce: readonly FragmentCredentials[];
   #connection: { chain: InterceptorChain; srtpProfile: SrtpProfile } | undefined;
   #closed = false;
 
-  constructor({ id, path, action, offer, createMedia }: SessionRequest, environment: SessionEnvironment) {
-    const { demultiplexer, drops, identity } = environment;
+  constructor({ id, action, grant, offer, createMedia }: SessionRequest, environment: SessionEnvironment) {
+    const { demultiplexer, drops, identity, log, emit } = environment;
     this.id = id;
-    this.path = path;
-    this.#action = action;
+    this.action = action;
+    this.#grant = grant;
     this.#offer = offer;
     this.#remoteIce = offer.ice;
     this.#environment = environment;
-    this.#log = environment.log.child({ session: id, action, path });
     this.#media = createMedia(this);
+    this.record = new SessionRecord({
+      id,
+      action,
+      protocol: PROTOCOLS[action],
+      grant,
+      statistics: this.statistics,
+      log,
+      emit,
+      path: () => this.path,
+      close: (reason) => this.close(reason),
+    });
+    const connectTimeoutMs = this.#media.stream.policy[`${action}TimeoutMs`];
+    const silenceTimeoutMs = (): number => this.#media.stream.policy.silenceTimeoutMs;
     const srtpProfiles = Object.keys(SRTP_PROFILES) as SrtpProfile[];
     const dtls = { role: offer.localRole, identity, fingerprints: offer.fingerprints, srtpProfiles };
     this.#transport = new Transport(
-      { demultiplexer, drops, dtls, connectTimeoutMs: CONNECT_TIMEOUT_MS[action] },
+      { demultiplexer, drops, dtls, connectTimeoutMs, silenceTimeoutMs },
       {
         onConnected: (channel) => this.#connect(channel),
         onPathChanged: () => this.#media.onPathChanged?.(),
@@ -107,8 +123,16 @@ export class WebRtcSession implements SessionHandle {
     );
   }
 
+  get path(): string {
+    return this.#media.stream.path;
+  }
+
   get heardAtMs(): number | undefined {
-    return this.#transport.heardAtMs;
+    return this.#connection && this.#transport.heardAtMs;
+  }
+
+  moveTo(stream: Stream): void {
+    this.#media.moveTo(stream, { code: 'redirected', detail: `It was moved to ${stream.path}.` });
   }
 
   answer(): Result<'webrtc.publish'> {
@@ -135,34 +159,49 @@ export class WebRtcSession implements SessionHandle {
   report(): SessionReport {
     return {
       id: this.id,
-      action: this.#action,
-      protocol: this.#action === 'publish' ? 'whip' : 'whep',
+      action: this.action,
+      protocol: PROTOCOLS[this.action],
       path: this.path,
       relay: this.#environment.relayId,
-      state: this.#connection ? 'connected' : 'connecting',
+      state: this.record.isActive ? 'connected' : this.#connection ? 'standby' : 'connecting',
+      grant: this.#grant,
       remoteAddress: this.#remoteAddress(),
       srtpProfile: this.#connection?.srtpProfile ?? null,
       createdAt: new Date(this.createdAtMs).toISOString(),
-      statistics: { ...this.#statistics },
+      statistics: { ...this.statistics },
     };
   }
 
-  close({ code, detail }: EndReason): void {
+  close(reason: EndReason): void {
     if (this.#closed) return;
     this.#closed = true;
     this.#connection?.chain.close();
+    // Before the media closes, which may put a standby on air.
+    this.record.end(reason);
     this.#media.close();
     this.#transport.close();
-    this.#environment.onClosed(this.id);
-    this.#log[ORDINARY_ENDS.includes(code) ? 'info' : 'warn']({ reason: code, detail }, 'session ended');
+    this.#environment.onClosed(this);
   }
 
   #connect(channel: Channel): void {
     const { registry, ticker } = this.#environment;
-    const { id, path, cname } = this;
+    const { id, action, cname, statistics } = this;
+    const media = this.#media;
+    const log = this.#environment.log.child({ session: id, action, path: this.path });
     const ssrc = randomInt(1, 2 ** 32);
     const chain = new InterceptorChain({
-      session: { id, path, action: this.#action, ssrc, cname, statistics: this.#statistics, log: this.#log, nowMs },
+      session: {
+        id,
+        action,
+        ssrc,
+        cname,
+        statistics,
+        log,
+        nowMs,
+        get path() {
+          return media.stream.path;
+        },
+      },
       registry,
       ticker,
       transmitRtcp: (packets) => channel.sendRtcp(packets),
@@ -170,7 +209,7 @@ export class WebRtcSession implements SessionHandle {
         this.close({ code: 'interceptor-failed', detail: `An exception was thrown in ${culprit}.` }),
     });
     this.#connection = { chain, srtpProfile: channel.srtp.rtpKeys.profile };
-    this.#log.info({ remoteAddress: this.#remoteAddress() }, 'session connected');
+    log.info({ remoteAddress: this.#remoteAddress() }, 'session connected');
     this.#media.start(channel, chain);
   }
 

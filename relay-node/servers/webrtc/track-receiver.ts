@@ -1,3 +1,4 @@
+import type { Policy } from '../../../shared/policy.ts';
 import { Attributes } from '../../interceptors/attributes.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
 import type { IncomingStream, RtpHandler } from '../../interceptors/interceptor.ts';
@@ -10,30 +11,39 @@ import {
   type RtpPacket,
 } from '../../protocols/rtp/packet.ts';
 import type { AgreedSection } from '../../protocols/sdp/negotiation.ts';
+import type { Inlet } from '../../stream/inlet.ts';
 import type { SenderClock } from '../../stream/timeline.ts';
-import type { Track } from '../../stream/track.ts';
 import { describeStream } from './stream-info.ts';
 
 /** A new SSRC takes over a section once the present one has been silent for this long. */
 const SSRC_TAKEOVER_MS = 1_000;
 
-/** One section of a publisher's offer: from its RTP packets, through the chain, into a track. */
+export interface TrackReceiverOptions {
+  readonly section: AgreedSection;
+  readonly inlet: Inlet;
+  readonly chain: InterceptorChain;
+  readonly clock: SenderClock;
+  policy(): Policy;
+}
+
+/** One section of a publisher's offer: from its RTP packets, through the chain, into an inlet. */
 export class TrackReceiver {
   readonly #section: AgreedSection;
-  readonly #track: Track;
-  readonly #chain: InterceptorChain;
-  readonly #clock: SenderClock;
+  readonly #options: TrackReceiverOptions;
   readonly #forwardedIds: readonly (number | undefined)[];
   #bound: { stream: IncomingStream; handle: RtpHandler } | undefined;
   #heardAtMs: number | undefined;
 
-  constructor(section: AgreedSection, track: Track, chain: InterceptorChain, clock: SenderClock) {
+  constructor(options: TrackReceiverOptions) {
+    const { section } = options;
     this.#section = section;
-    this.#track = track;
-    this.#chain = chain;
-    this.#clock = clock;
+    this.#options = options;
     this.#forwardedIds = FORWARDED_EXTENSIONS.map((uri) => section.extensions.get(uri));
     if (section.offered.ssrc !== undefined) this.#bind(section.offered.ssrc);
+  }
+
+  get ssrc(): number | undefined {
+    return this.#bound?.stream.ssrc;
   }
 
   /** How sure it is that the packet is this section's, from 0 for not at all. Two sections may share a payload type. */
@@ -59,19 +69,19 @@ export class TrackReceiver {
   }
 
   #bind(ssrc: number): void {
-    const track = this.#track;
+    const { inlet, chain, clock, policy } = this.#options;
     const [format] = this.#section.formats;
     if (this.#bound) {
-      this.#chain.unbind(this.#bound.stream);
-      track.restart(format);
+      chain.unbind(this.#bound.stream);
+      inlet.restart(nowMs());
     }
     const stream: IncomingStream = {
       ...describeStream(this.#section, format, ssrc),
-      keyframeWantedAtMs: () => track.keyframeWantedAtMs,
-      synchronize: (rtpTimestamp, senderMs) =>
-        track.synchronize(rtpTimestamp, this.#clock.toLocalMs(senderMs, nowMs())),
+      keyframeWantedAtMs: () => inlet.keyframeWantedAtMs,
+      keyframeRequestIntervalMs: () => policy().keyframeRequestIntervalMs,
+      synchronize: (rtpTimestamp, senderMs) => inlet.synchronize(rtpTimestamp, clock.toLocalMs(senderMs, nowMs())),
     };
-    const handle = this.#chain.bindIncoming(stream, (packet) => {
+    const handle = chain.bindIncoming(stream, (packet) => {
       if (packet.ssrc === ssrc) this.#write(packet);
     });
     this.#bound = { stream, handle };
@@ -84,6 +94,6 @@ export class TrackReceiver {
       return data && data.length >= 1 && data.length <= MAX_SHORT_EXTENSION_BYTES ? data : undefined;
     });
     const { sequenceNumber, timestamp, marker, payload } = packet;
-    this.#track.write({ sequenceNumber, timestamp, marker, extensions, payload }, nowMs());
+    this.#options.inlet.write({ sequenceNumber, timestamp, marker, extensions, payload }, nowMs());
   }
 }

@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { CODECS } from '../../codecs/catalog.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
 import type { OutgoingStream, RtpHandler } from '../../interceptors/interceptor.ts';
 import type { Rewrite } from '../../kernel/send-kernel.ts';
@@ -6,6 +7,7 @@ import { nowMs } from '../../net/clock.ts';
 import { EXTENSION, FORWARDED_EXTENSIONS } from '../../protocols/rtp/extensions.ts';
 import { HISTORY_PACKETS } from '../../protocols/rtp/history.ts';
 import { wrapRtx } from '../../protocols/rtp/rtx.ts';
+import type { TrackPacket } from '../../protocols/rtp/track-packet.ts';
 import type { AnsweredSection, Sending } from '../../protocols/sdp/answer.ts';
 import type { OfferedFormat } from '../../protocols/sdp/formats.ts';
 import { SEQUENCE_RANGE, TIMESTAMP_RANGE, unwrapNear, wrap } from '../../protocols/wrapping.ts';
@@ -17,7 +19,6 @@ import type { Channel } from './transport.ts';
 
 export interface SentSection extends AnsweredSection {
   readonly sending: Sending;
-  readonly track: Track;
 }
 
 /** Low, so that a viewer cannot miss the first wrap; and high enough that no packet in the history falls below zero. */
@@ -25,48 +26,59 @@ function firstSequenceNumber(): number {
   return randomInt(HISTORY_PACKETS, SEQUENCE_RANGE / 4);
 }
 
-/** One track on its way to one viewer, under one SSRC for the life of the session. */
+/** How a track's numbers become the viewer's. They hold for as long as it reads that track. */
+interface Offsets {
+  readonly track: Track;
+  readonly firstIndex: number;
+  readonly indexOffset: number;
+  readonly timestampOffset: number;
+}
+
+/** Where the viewer's numbers stood when it left a track. */
+interface Departure {
+  readonly usedIndex: number;
+  timestampAt(nowMs: number): number;
+}
+
+/** One kind of media on its way to one viewer, under one SSRC for the life of the session, whichever track it is from. */
 export class TrackSender {
   readonly #section: SentSection;
   readonly #channel: Channel;
   readonly #chain: InterceptorChain;
   readonly #fanOut: FanOut;
-  readonly #indexOffset: number;
-  readonly #timestampOffset = randomInt(TIMESTAMP_RANGE);
   #rtxIndex = firstSequenceNumber();
   #sentBefore: Traffic = { packets: 0, bytes: 0 };
-  #bound: { stream: OutgoingStream; delivery: Delivery } | undefined;
+  #track: Track | undefined;
+  #departure: Departure | undefined;
+  #stopWaiting: (() => void) | undefined;
+  #bound: { offsets: Offsets; stream: OutgoingStream; delivery: Delivery } | undefined;
 
   constructor(section: SentSection, channel: Channel, chain: InterceptorChain, fanOut: FanOut) {
     this.#section = section;
     this.#channel = channel;
     this.#chain = chain;
     this.#fanOut = fanOut;
-    this.#indexOffset = firstSequenceNumber() - section.track.nextIndex;
-    this.followTrack();
   }
 
-  /** Starts, or moves to the payload type of the track's new codec, which must be one that was negotiated. */
-  followTrack(): void {
-    const { track, formats } = this.#section;
-    const format = formats.find(({ codec }) => codec === track.format.codec);
-    const previous = this.#bound;
-    if (!format || format.codec === previous?.stream.codec) return;
-    this.#sentBefore = this.#sent();
-    this.close();
+  get kind(): string {
+    return this.#section.offered.kind;
+  }
 
-    const route = { track, rewrite: this.#rewrite(format), channel: this.#channel };
-    const stream = this.#describe(format);
-    let intercepted: InterceptedDelivery | undefined;
-    const transmit: RtpHandler = (packet) => intercepted?.transmit(packet);
-    // An interceptor may have used indices ahead of the track's, so there is no way back to the batched path.
-    const first =
-      this.#chain.bindOutgoing(stream, transmit) ?? (previous?.delivery instanceof InterceptedDelivery && transmit);
-    if (first) {
-      const usedIndex = previous?.delivery.highestIndex ?? track.nextIndex - 1 + this.#indexOffset;
-      intercepted = new InterceptedDelivery(route, usedIndex, first);
+  /** Reads this track from now on, or none. Its codec, which may have changed, must be one that was negotiated. */
+  follow(track: Track | undefined): void {
+    if (track === this.#track) {
+      if (this.#bound) this.#bind(this.#bound.offsets);
+      return;
     }
-    this.#bound = { stream, delivery: intercepted ?? new BatchedDelivery(route, this.#fanOut) };
+    this.close();
+    this.#track = track;
+    if (track?.kind === 'video' && this.#departure) {
+      // Its decoder holds pictures of another stream, and would make a mess of anything but a keyframe.
+      this.#stopWaiting = track.awaitKeyframe((begun) => this.#join(track, begun));
+      track.requestKeyframe(nowMs());
+    } else if (track) {
+      this.#join(track, []);
+    }
   }
 
   onPathChanged(): void {
@@ -74,27 +86,79 @@ export class TrackSender {
   }
 
   close(): void {
+    this.#stopWaiting?.();
     if (!this.#bound) return;
+    const { offsets, stream, delivery } = this.#bound;
+    const leftAtMs = nowMs();
+    const timestamp = offsets.track.clockAt(leftAtMs) + offsets.timestampOffset;
+    const ticksPerMs = CODECS[stream.codec].clockRate / 1000;
+    this.#departure = {
+      usedIndex: delivery.highestIndex,
+      timestampAt: (atMs) => timestamp + Math.ceil((1 + atMs - leftAtMs) * ticksPerMs),
+    };
+    this.#unbind();
+  }
+
+  /** Sequence numbers and timestamps run on from those of the track before. */
+  #join(track: Track, begun: readonly TrackPacket[]): void {
+    const departure = this.#departure;
+    const startIndex = begun[0]?.index ?? track.nextIndex;
+    const timestamp = departure?.timestampAt(nowMs()) ?? randomInt(TIMESTAMP_RANGE);
+    this.#bind({
+      track,
+      firstIndex: departure ? startIndex : 0,
+      indexOffset: (departure ? departure.usedIndex + 1 : firstSequenceNumber()) - startIndex,
+      timestampOffset: wrap(timestamp - track.clockAt(nowMs()), TIMESTAMP_RANGE),
+    });
+    this.#bound?.delivery.catchUp(begun);
+  }
+
+  /** Starts, or moves to the payload type of the track's new codec. */
+  #bind(offsets: Offsets): void {
+    const { track, firstIndex, indexOffset } = offsets;
+    const format = this.#section.formats.find(({ codec }) => codec === track.format.codec);
+    const previous = this.#bound;
+    if (!format || format.codec === previous?.stream.codec) return;
+    this.#unbind();
+
+    const route = { track, firstIndex, rewrite: this.#rewrite(format, offsets), channel: this.#channel };
+    const stream = this.#describe(format, offsets);
+    let intercepted: InterceptedDelivery | undefined;
+    const transmit: RtpHandler = (packet) => intercepted?.transmit(packet);
+    // An interceptor may have used indices ahead of the track's, so there is no way back to the batched path.
+    const first =
+      this.#chain.bindOutgoing(stream, transmit) ?? (previous?.delivery instanceof InterceptedDelivery && transmit);
+    if (first) {
+      const usedIndex =
+        previous?.delivery.highestIndex ?? this.#departure?.usedIndex ?? track.nextIndex - 1 + indexOffset;
+      intercepted = new InterceptedDelivery(route, usedIndex, first);
+    }
+    this.#bound = { offsets, stream, delivery: intercepted ?? new BatchedDelivery(route, this.#fanOut) };
+  }
+
+  #unbind(): void {
+    if (!this.#bound) return;
+    this.#sentBefore = this.#sent();
     this.#chain.unbind(this.#bound.stream);
     this.#bound.delivery.close();
     this.#bound = undefined;
   }
 
-  #rewrite({ payloadType }: OfferedFormat): Rewrite {
+  #rewrite({ payloadType }: OfferedFormat, { indexOffset, timestampOffset }: Offsets): Rewrite {
     const { sending, extensions, offered } = this.#section;
     const midId = extensions.get(EXTENSION.mid);
     return {
       ssrc: sending.ssrc,
       payloadType,
-      indexOffset: this.#indexOffset,
-      timestampOffset: this.#timestampOffset,
+      indexOffset,
+      timestampOffset,
       extensionIds: FORWARDED_EXTENSIONS.map((uri) => extensions.get(uri) ?? 0),
       mid: midId === undefined ? undefined : { id: midId, data: Buffer.from(offered.mid) },
     };
   }
 
-  #describe(format: OfferedFormat): OutgoingStream {
-    const { track, sending } = this.#section;
+  #describe(format: OfferedFormat, { track, timestampOffset }: Offsets): OutgoingStream {
+    const { sending } = this.#section;
     return {
       ...describeStream(this.#section, format, sending.ssrc),
       sent: () => this.#sent(),
@@ -102,7 +166,7 @@ export class TrackSender {
       requestKeyframe: () => track.requestKeyframe(nowMs()),
       timestampAt: (atMs) => {
         const timestamp = track.timestampAt(atMs);
-        return timestamp === undefined ? undefined : wrap(timestamp + this.#timestampOffset, TIMESTAMP_RANGE);
+        return timestamp === undefined ? undefined : wrap(timestamp + timestampOffset, TIMESTAMP_RANGE);
       },
     };
   }

@@ -1,3 +1,4 @@
+import type { EndReason } from '../../../shared/reasons.ts';
 import { nowMs } from '../../net/clock.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
 import { DtlsConnection } from '../../protocols/dtls/connection.ts';
@@ -10,11 +11,12 @@ import { parseRtp, type RtpPacket, serializeRtp } from '../../protocols/rtp/pack
 import { SrtpReceiver, type SrtpRejection } from '../../protocols/srtp/receiver.ts';
 import { SrtpSender } from '../../protocols/srtp/sender.ts';
 import type { ReceivedStun } from '../../protocols/stun/message.ts';
-import type { EndReason } from '../../stream/end-reason.ts';
 import type { Demultiplexer, Path, Protocol, Receiver } from './demultiplexer.ts';
 
 /** More than this from one peer is dropped unread, since a short NACK can name many packets. */
 export const MAX_RTCP_BYTES_PER_SECOND = 32_000;
+
+const CONSENT_CHECK_INTERVAL_MS = 5_000;
 
 export interface TransportOptions {
   readonly demultiplexer: Demultiplexer;
@@ -22,6 +24,8 @@ export interface TransportOptions {
   readonly dtls: HandshakeOptions;
   /** For ICE and DTLS together. */
   readonly connectTimeoutMs: number;
+  /** It may change during the session. By default, the most that consent may last. */
+  silenceTimeoutMs?(): number;
 }
 
 export interface TransportListener {
@@ -182,11 +186,15 @@ export class Transport implements Receiver {
 
   #checkConsent(): void {
     clearTimeout(this.#lifeTimer);
-    const remainingMs = (this.#ice.consentedAtMs ?? 0) + CONSENT_TIMEOUT_MS - nowMs();
+    const timeoutMs = this.#options.silenceTimeoutMs?.() ?? CONSENT_TIMEOUT_MS;
+    const remainingMs = (this.#ice.consentedAtMs ?? 0) + timeoutMs - nowMs();
     if (remainingMs > 0) {
-      this.#lifeTimer = setTimeout(() => this.#checkConsent(), Math.ceil(remainingMs));
+      this.#lifeTimer = setTimeout(
+        () => this.#checkConsent(),
+        Math.min(Math.ceil(remainingMs), CONSENT_CHECK_INTERVAL_MS),
+      );
     } else {
-      const detail = `Nothing came from the peer for ${CONSENT_TIMEOUT_MS / 1000} s. It has gone, or lost its network.`;
+      const detail = `Nothing came from the peer for ${timeoutMs / 1000} s. It has gone, or lost its network.`;
       this.#listener.onEnded({ code: 'consent-expired', detail });
     }
   }

@@ -1,8 +1,9 @@
 import { randomInt } from 'node:crypto';
+import type { EndReason } from '../../../shared/reasons.ts';
+import { Refusal } from '../../../shared/refusal.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
-import { negotiateViewer } from '../../protocols/sdp/negotiation.ts';
+import { negotiateViewer, negotiateWaitingViewer } from '../../protocols/sdp/negotiation.ts';
 import type { Offer } from '../../protocols/sdp/offer.ts';
-import type { EndReason } from '../../stream/end-reason.ts';
 import type { Stream, StreamReader } from '../../stream/stream.ts';
 import type { FanOut } from './fan-out.ts';
 import type { SessionHandle, SessionMedia } from './session.ts';
@@ -19,29 +20,47 @@ export interface ViewerOptions {
 /** The media of a WHEP session: a reader of a stream. */
 export class Viewer implements SessionMedia {
   readonly sections: readonly SentSection[];
-  readonly #options: ViewerOptions;
+  readonly #session: SessionHandle;
+  readonly #fanOut: FanOut;
   readonly #reader: StreamReader;
+  #stream: Stream;
+  /** Empty until it has connected. */
   #senders: TrackSender[] = [];
 
-  constructor(options: ViewerOptions) {
-    const { session, stream, offer } = options;
-    this.#options = options;
+  constructor({ session, stream, offer, fanOut }: ViewerOptions) {
+    this.#session = session;
+    this.#fanOut = fanOut;
+    this.#stream = stream;
     // Consecutive, because two streams with one SSRC would share a keystream.
     let ssrc = randomInt(1, 2 ** 31);
-    const agreed = negotiateViewer(
-      offer,
-      stream.tracks.map((track) => track.format),
-    );
-    this.sections = agreed.flatMap((section) => {
-      const track = stream.trackOf(section.offered.kind);
-      return track ? { ...section, track, sending: { ssrc: ssrc++, rtxSsrc: ssrc++, cname: session.cname } } : [];
-    });
-    this.#reader = { onTracksChanged: () => this.#followTracks(), close: (reason) => session.close(reason) };
+    const formats = stream.tracks.map((track) => track.format);
+    const agreed = stream.source ? negotiateViewer(offer, formats) : negotiateWaitingViewer(offer);
+    this.sections = agreed.map((section) => ({
+      ...section,
+      sending: { ssrc: ssrc++, rtxSsrc: ssrc++, cname: session.cname },
+    }));
+    this.#reader = { onTracksChanged: () => this.#onTracksChanged(), close: (reason) => session.close(reason) };
     stream.addReader(this.#reader);
   }
 
+  get stream(): Stream {
+    return this.#stream;
+  }
+
   start(channel: Channel, chain: InterceptorChain): void {
-    this.#senders = this.sections.map((section) => new TrackSender(section, channel, chain, this.#options.fanOut));
+    this.#senders = this.sections.map((section) => new TrackSender(section, channel, chain, this.#fanOut));
+    this.#watch();
+  }
+
+  moveTo(stream: Stream, reason: EndReason): void {
+    const misfit = this.#misfit(stream);
+    if (misfit) throw new Refusal('no-usable-track', `${stream.path} has ${misfit}.`);
+    stream.addReader(this.#reader);
+    this.#session.record.pause(reason);
+    const left = this.#stream;
+    this.#stream = stream;
+    if (this.#senders.length > 0) this.#watch();
+    left.removeReader(this.#reader);
   }
 
   onPathChanged(): void {
@@ -50,23 +69,32 @@ export class Viewer implements SessionMedia {
 
   close(): void {
     for (const sender of this.#senders) sender.close();
-    this.#options.stream.removeReader(this.#reader);
+    this.#stream.removeReader(this.#reader);
+  }
+
+  #watch(): void {
+    this.#session.record.begin();
+    this.#followTracks();
+  }
+
+  #onTracksChanged(): void {
+    const misfit = this.#misfit(this.#stream);
+    if (misfit) this.#session.close({ code: 'codec-changed', detail: `The new publisher sends ${misfit}.` });
+    else this.#followTracks();
   }
 
   #followTracks(): void {
-    const obstacle = this.#obstacle();
-    if (obstacle) this.#options.session.close(obstacle);
-    else for (const sender of this.#senders) sender.followTrack();
+    for (const sender of this.#senders) sender.follow(this.#stream.trackOf(sender.kind));
   }
 
-  /** Why the viewer cannot carry on with the new source, if it cannot. */
-  #obstacle(): EndReason | undefined {
-    const fed = this.sections.filter(({ track }) => this.#options.stream.tracks.includes(track));
-    const undecodable = fed.find(({ track, formats }) => !formats.some(({ codec }) => codec === track.format.codec));
-    if (fed.length > 0 && !undecodable) return undefined;
-    const sends = undecodable
-      ? `${undecodable.track.format.codec}, which this viewer lacks`
-      : "none of this viewer's tracks";
-    return { code: 'codec-changed', detail: `The new publisher sends ${sends}.` };
+  /** What it is about the stream's tracks that this viewer cannot play, if there is anything. */
+  #misfit(stream: Stream): string | undefined {
+    const fed = this.sections.flatMap(({ offered, formats }) => {
+      const codec = stream.trackOf(offered.kind)?.format.codec;
+      return codec ? { codec, decodable: formats.some((format) => format.codec === codec) } : [];
+    });
+    if (stream.source && fed.length === 0) return "none of this viewer's tracks";
+    const lacking = fed.find(({ decodable }) => !decodable);
+    return lacking && `${lacking.codec}, which this viewer lacks`;
   }
 }

@@ -10,8 +10,16 @@ export interface Notice {
   readonly detail?: string;
 }
 
+/** The rest of the page's query goes along exactly as it is written, since it may be signed. */
 export function targetFor(protocol: 'whip' | 'whep'): Target {
-  return { url: `/${protocol}/${STREAM_PATH}`, token: new URLSearchParams(location.search).get('token')?.trim() };
+  const rest = location.search
+    .slice(1)
+    .split('&')
+    .filter((pair) => pair !== '' && !pair.startsWith('token='));
+  return {
+    url: `/${protocol}/${STREAM_PATH}${rest.length > 0 ? `?${rest.join('&')}` : ''}`,
+    token: new URLSearchParams(location.search).get('token')?.trim(),
+  };
 }
 
 export function mount(verb: string, page: JSX.Element): void {
@@ -48,9 +56,13 @@ export function Stage({ notice, children }: { notice: Notice | undefined; childr
 
 /** Appears when the token is at fault. Submitting it loads the page again with the new one. */
 export function TokenForm({ connection }: { connection: Connection | undefined }): JSX.Element | null {
-  if (connection?.state !== 'refused' || !['unauthorized', 'forbidden'].includes(connection.code)) return null;
+  if (connection?.state !== 'refused' || !/^(token-|jwt-|wrong-scope)/.test(connection.reason)) return null;
+  const others = [...new URLSearchParams(location.search)].filter(([name]) => name !== 'token');
   return (
     <form class="controls">
+      {others.map(([name, value]) => (
+        <input key={name} type="hidden" name={name} value={value} />
+      ))}
       <label>
         Token
         <input name="token" required autocomplete="off" autocapitalize="off" spellcheck={false} />

@@ -43,7 +43,7 @@ function PublishPage(): JSX.Element {
       const prepare = (peer: RTCPeerConnection): void => addTracks(peer, captured, choices.codec);
       await stayConnected({ target: targetFor('whip'), prepare, onChange: setConnection }, stop.signal);
     } catch (error) {
-      if (!stop.signal.aborted) setConnection({ state: 'refused', code: '', detail: (error as Error).message });
+      if (!stop.signal.aborted) setConnection({ state: 'refused', reason: '', detail: (error as Error).message });
     }
     stop.abort();
   }

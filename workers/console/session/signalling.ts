@@ -8,12 +8,12 @@ export interface Target {
 /** The server said no. */
 export class Refused extends Error {
   readonly status: number;
-  readonly code: string;
+  readonly reason: string;
 
-  constructor(status: number, { code = '', detail }: { code?: string; detail?: string }) {
+  constructor(status: number, { reason = '', detail }: { reason?: string; detail?: string }) {
     super(detail ?? `The server answered ${status}.`);
     this.status = status;
-    this.code = code;
+    this.reason = reason;
   }
 }
 

@@ -3,8 +3,8 @@ import { deleteSession, fetchIceServers, postOffer, Refused, type Target } from 
 export type Connection =
   | { readonly state: 'connecting' }
   | { readonly state: 'connected'; readonly peer: RTCPeerConnection }
-  /** `code` is the server's, if it was the server that refused. */
-  | { readonly state: 'retrying' | 'refused'; readonly code: string; readonly detail: string };
+  /** `reason` is the server's, if it was the server that refused. */
+  | { readonly state: 'retrying' | 'refused'; readonly reason: string; readonly detail: string };
 
 export interface ConnectionOptions {
   readonly target: Target;
@@ -31,11 +31,15 @@ export async function stayConnected(options: ConnectionOptions, signal: AbortSig
   report({ state: 'connecting' });
   while (!signal.aborted) {
     try {
-      report({ state: 'retrying', code: '', detail: await runSession({ ...options, onChange: report }, signal) });
+      report({ state: 'retrying', reason: '', detail: await runSession({ ...options, onChange: report }, signal) });
     } catch (error) {
       const refused = error instanceof Refused ? error : undefined;
       const final = refused !== undefined && FINAL_STATUSES.includes(refused.status);
-      report({ state: final ? 'refused' : 'retrying', code: refused?.code ?? '', detail: (error as Error).message });
+      report({
+        state: final ? 'refused' : 'retrying',
+        reason: refused?.reason ?? '',
+        detail: (error as Error).message,
+      });
       if (final) return;
     }
     await new Promise((resolve) => setTimeout(resolve, retryMs * (0.75 + Math.random() / 2)));

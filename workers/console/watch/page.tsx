@@ -74,14 +74,14 @@ async function play(video: HTMLVideoElement, stream: MediaStream): Promise<void>
 function describe(connection: Connection, flow: Flow | undefined): { status: string; notice?: Notice } {
   if (connection.state === 'connecting') return { status: 'Connecting', notice: { title: 'Connecting…' } };
   if (connection.state === 'connected') return describeFlow(flow);
-  const { state, code, detail } = connection;
-  if (code === 'not-publishing') {
+  const { state, reason, detail } = connection;
+  if (reason === 'not-publishing') {
     return {
       status: 'Offline',
       notice: { title: 'Nobody is publishing', detail: 'Playback starts by itself when the stream does.' },
     };
   }
-  if (state === 'refused' || code === 'no-usable-track')
+  if (state === 'refused' || reason === 'no-usable-track')
     return { status: 'Cannot play', notice: { title: 'Cannot play', detail } };
   return { status: 'Reconnecting', notice: { title: 'Reconnecting…', detail } };
 }

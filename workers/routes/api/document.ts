@@ -1,76 +1,67 @@
 import { OpenAPIHono, type RouteConfig, z } from '@hono/zod-openapi';
 import manifest from '../../../package.json' with { type: 'json' };
-import type { Edge } from '../../env.ts';
-import { SDP, SDP_FRAGMENT } from '../signalling.ts';
-import { problem, streamParamsSchema } from './contract.ts';
+import { API_PATH, type Operation, pathParamsOf } from '../../../shared/api/operation.ts';
+import { OPERATION_GROUPS } from '../../../shared/api/operations.ts';
+import { OTHER_ROUTES } from './other-routes.ts';
+import { content, KEY_PROBLEMS, KEY_SECURITY, problems } from './responses.ts';
 
-const READINESS: RouteConfig = {
-  method: 'get',
-  path: '/readyz',
-  summary: 'Whether streams can be carried',
-  responses: { 200: { description: 'A relay is connected' }, 503: problem('No relay is connected') },
-};
+const JSON_TYPE = 'application/json';
+const SUCCESSES: Record<number, string> = { 200: 'Done', 201: 'Created', 204: 'Done' };
 
-/** Describes the JSON routes in `resources`, and those that follow other standards and so validate for themselves. */
-export function openApiDocument(resources: OpenAPIHono<Edge>, origin: string): object {
-  const all = new OpenAPIHono<Edge>().route('/api/v1', resources);
-  const registry = all.openAPIRegistry;
-  registry.registerComponent('securitySchemes', 'adminKey', { type: 'http', scheme: 'bearer' });
-  registry.registerComponent('securitySchemes', 'token', { type: 'http', scheme: 'bearer' });
-  registry.registerComponent('securitySchemes', 'tokenInQuery', { type: 'apiKey', in: 'query', name: 'token' });
-  const whip = describeSignalling('whip', 'Publish a stream (RFC 9725)', 'The name has a publisher');
-  const whep = describeSignalling('whep', 'Play a stream', 'Nobody is publishing');
-  for (const route of [READINESS, ...whip, ...whep]) registry.registerPath(route);
-  const info = { title: 'Millrace', version: manifest.version };
-  return all.getOpenAPI31Document({ openapi: '3.1.0', info, servers: [{ url: origin }] });
+/** Anyone may ask for it, so it is built only once. */
+let built: object | undefined;
+
+export function openApiDocument(origin: string): object {
+  built ??= build();
+  return { ...built, servers: [{ url: origin }] };
 }
 
-function describeSignalling(protocol: string, summary: string, conflict: string): RouteConfig[] {
-  const text = (type: string): { content: Record<string, { schema: z.ZodString }> } => ({
-    content: { [type]: { schema: z.string() } },
-  });
-  const endpoint = `/${protocol}/{app}/{stream}`;
-  const params = streamParamsSchema.extend({ session: z.string().describe('From the Location header') });
-  const noSession = problem('There is no such session');
-  return [
-    {
-      method: 'post',
-      path: endpoint,
-      summary,
-      security: [{ token: [] }, { tokenInQuery: [] }],
-      request: { params: streamParamsSchema, body: text(SDP) },
-      responses: {
-        201: { description: 'The answer, with Location, ETag and a Link for each ICE server', ...text(SDP) },
-        400: problem('The path or the SDP is malformed'),
-        401: problem('The token is missing, unknown or expired'),
-        403: problem('The token is for another action or path'),
-        404: problem('There is no such app'),
-        409: problem(conflict),
-        413: problem('The offer is too large'),
-        415: problem(`The body is not ${SDP}`),
-        422: problem('A track cannot be used'),
-        503: problem('No relay has room'),
-      },
+function build(): object {
+  const all = new OpenAPIHono();
+  const registry = all.openAPIRegistry;
+  registry.registerComponent('securitySchemes', 'adminKey', { type: 'http', scheme: 'bearer' });
+  registry.registerComponent('securitySchemes', 'keyInHeader', { type: 'apiKey', in: 'header', name: 'X-API-Key' });
+  registry.registerComponent('securitySchemes', 'token', { type: 'http', scheme: 'bearer' });
+  registry.registerComponent('securitySchemes', 'tokenInQuery', { type: 'apiKey', in: 'query', name: 'token' });
+  for (const [tag, operations] of Object.entries(OPERATION_GROUPS)) {
+    for (const [name, operation] of Object.entries<Operation>(operations)) {
+      registry.registerPath({ ...describe(operation), operationId: name, tags: [tag] });
+    }
+  }
+  for (const route of OTHER_ROUTES) registry.registerPath(route);
+  const info = { title: 'Millrace', version: manifest.version };
+  return all.getOpenAPI31Document({ openapi: '3.1.0', info });
+}
+
+function describe(operation: Operation): RouteConfig {
+  const { method, path, role, summary, params, body, result, produces, statuses = [200], tagged } = operation;
+  const inPath = pathParamsOf(operation);
+  const fields = Object.entries(params?.shape ?? {});
+  const part = (wanted: boolean): z.ZodObject =>
+    z.object(Object.fromEntries(fields.filter(([name]) => inPath.includes(name) === wanted)));
+  const ifMatch = z
+    .string()
+    .optional()
+    .describe('The ETag of what is there, or *. Leave it out only to add something new');
+  const reply = {
+    ...((result || produces) && content(produces ?? JSON_TYPE, result)),
+    ...(tagged && result && { headers: z.object({ ETag: z.string() }) }),
+  };
+  return {
+    method: method.toLowerCase() as RouteConfig['method'],
+    path: API_PATH + path,
+    summary,
+    security: KEY_SECURITY,
+    'x-role': role,
+    request: {
+      params: part(true),
+      query: part(false),
+      headers: tagged && method !== 'GET' ? z.object({ 'If-Match': ifMatch }) : undefined,
+      body: body && { ...content(JSON_TYPE, body), required: true },
     },
-    {
-      method: 'patch',
-      path: `${endpoint}/{session}`,
-      summary: 'Trickle candidates, or restart ICE',
-      request: { params, headers: z.object({ 'If-Match': z.string() }), body: text(SDP_FRAGMENT) },
-      responses: {
-        200: { description: 'ICE restarted: the new credentials and ETag', ...text(SDP_FRAGMENT) },
-        204: { description: 'The candidates were taken' },
-        404: noSession,
-        412: problem('The ETag is stale'),
-        428: problem('If-Match is missing'),
-      },
+    responses: {
+      ...Object.fromEntries(statuses.map((status) => [status, { description: SUCCESSES[status], ...reply }])),
+      ...problems({ ...KEY_PROBLEMS, ...operation.problems }),
     },
-    {
-      method: 'delete',
-      path: `${endpoint}/{session}`,
-      summary: 'End a session',
-      request: { params },
-      responses: { 200: { description: 'It has ended, now or earlier' }, 404: noSession },
-    },
-  ];
+  };
 }

@@ -1,0 +1,91 @@
+import type { StreamReport } from '../../shared/reports.ts';
+import { pathPatternSchema, type StreamAddress, splitPath, streamPathSchema } from '../../shared/stream-path.ts';
+import { defineGroup } from '../command.ts';
+import type { Flags } from '../flags.ts';
+import { counted, facts, table, time } from './output.ts';
+import { argument, collect, defineRemoteCommand, listFlags } from './remote.ts';
+
+export const pathFilter = {
+  path: { value: 'pattern', help: "one stream, or such as 'live/*'", schema: pathPatternSchema.optional() },
+} as const satisfies Flags;
+
+const list = defineRemoteCommand({
+  usage: 'list',
+  help: 'list the streams that have a publisher',
+  examples: ['', "--path 'live/cam-*' --json"],
+  flags: { ...pathFilter, ...listFlags },
+  async run({ client, flags: { path, limit }, out }) {
+    out.list(await collect((page) => client.listStreams({ ...page, path }), limit), 'streams', {
+      path: (stream) => stream.path,
+      state: (stream) => stream.state,
+      viewers: (stream) => stream.viewers,
+      tracks: (stream) => stream.tracks.map(({ codec }) => codec).join('+'),
+      'kbit/s': (stream) => kbpsOf(stream.tracks),
+      relay: (stream) => stream.relay,
+      started: (stream) => time(stream.startedAt),
+    });
+  },
+});
+
+const show = defineRemoteCommand({
+  usage: 'show <path>',
+  help: 'describe one stream and its tracks',
+  examples: ['live/cam', 'my-vhost/live/cam'],
+  flags: {},
+  async run({ client, out }, given) {
+    const stream = await client.getStream(addressOf(given));
+    const { path, state, relay, publisher, standbys, viewers, startedAt } = stream;
+    const about = {
+      path,
+      state,
+      relay,
+      publisher,
+      standbys: standbys.join(', ') || null,
+      viewers,
+      started: time(startedAt),
+    };
+    const tracks = table(stream.tracks, {
+      kind: (track) => track.kind,
+      codec: (track) => track.codec,
+      profile: (track) => track.profile,
+      size: ({ width, height }) => width && `${width}x${height}`,
+      'kbit/s': (track) => kbpsOf([track]),
+    });
+    out.result(stream, [...facts(about), '', ...tracks]);
+  },
+});
+
+const kick = defineRemoteCommand({
+  usage: 'kick <path>',
+  help: 'end every session of a stream; to keep clients out, revoke their token',
+  examples: ['live/cam'],
+  flags: {},
+  async run({ client, out }, path) {
+    const result = await client.kickStream(addressOf(path));
+    out.result(result, [`Ended ${counted(result.count, 'session')}.`]);
+  },
+});
+
+const redirect = defineRemoteCommand({
+  usage: 'redirect <path> <to>',
+  help: "move a stream's viewers to another stream, without reconnecting them",
+  examples: ['live/pre-show live/main'],
+  flags: {},
+  async run({ client, out }, path, to) {
+    const result = await client.redirectViewers({
+      ...addressOf(path),
+      body: { path: argument('to', streamPathSchema, to) },
+    });
+    out.result(result, [`Moved ${counted(result.count, 'viewer')} to ${to}.`]);
+  },
+});
+
+export const streamCommands = defineGroup('streams', 'list, kick and redirect streams', [list, show, kick, redirect]);
+
+function addressOf(path: string | undefined): StreamAddress {
+  return splitPath(argument('path', streamPathSchema, path));
+}
+
+function kbpsOf(tracks: StreamReport['tracks']): number {
+  return Math.round(tracks.reduce((sum, { bitrate }) => sum + bitrate, 0) / 1000);
+}

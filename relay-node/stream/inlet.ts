@@ -1,0 +1,103 @@
+import { CODECS, type MediaFormat, type MediaKind } from '../codecs/catalog.ts';
+import { TIMESTAMP_RANGE, unwrapNear, wrap } from '../protocols/wrapping.ts';
+import { type Gop, GopBuffer } from './gop-buffer.ts';
+import type { Track } from './track.ts';
+import type { SourcePacket } from './track-feed.ts';
+
+/** Frames from before the switch are played this many times too fast, so that viewers are live again at once. */
+const CATCH_UP_SPEED = 32;
+/** A repair of one of those frames comes within this time, or not at all. */
+const CATCH_UP_REPAIR_MS = 5_000;
+
+type State =
+  | { readonly is: 'off-air' }
+  | { readonly is: 'awaiting-keyframe'; readonly track: Track }
+  | { readonly is: 'on-air'; readonly track: Track; readonly caughtUp?: { timestamp: number; atMs: number } };
+
+/** Where one kind of a source's media enters the relay. It feeds a track while the source is on air. */
+export class Inlet {
+  readonly format: MediaFormat;
+  readonly kind: MediaKind;
+  /** Of payload, on air or not. */
+  bytes = 0;
+  #fedAtMs: number | undefined;
+  #gop: GopBuffer;
+  #state: State = { is: 'off-air' };
+
+  constructor(format: MediaFormat) {
+    this.format = format;
+    this.kind = CODECS[format.codec].kind;
+    this.#gop = new GopBuffer(format);
+  }
+
+  /** When media last came. */
+  get fedAtMs(): number | undefined {
+    return this.#fedAtMs;
+  }
+
+  get keyframeWantedAtMs(): number | undefined {
+    return this.#state.is === 'off-air' ? undefined : this.#state.track.keyframeWantedAtMs;
+  }
+
+  /**
+   * Takes a track that has just been restarted. Video that is already running joins at a keyframe: the last one if that
+   * is still held, or else the next.
+   */
+  connect(track: Track, nowMs: number): void {
+    if (this.kind === 'audio' || this.#fedAtMs === undefined) {
+      this.#state = { is: 'on-air', track };
+    } else {
+      this.#state = { is: 'awaiting-keyframe', track };
+      track.requestKeyframe(nowMs);
+      this.#catchUp(track, this.#gop.take(), nowMs);
+    }
+  }
+
+  disconnect(): void {
+    this.#state = { is: 'off-air' };
+  }
+
+  /** The packets that follow have a numbering and a clock of their own. */
+  restart(nowMs: number): void {
+    this.#gop = new GopBuffer(this.format);
+    this.#fedAtMs = undefined;
+    if (this.#state.is === 'off-air') return;
+    this.#state.track.restart(this.format);
+    this.connect(this.#state.track, nowMs);
+  }
+
+  write(packet: SourcePacket, nowMs: number): void {
+    this.bytes += packet.payload.length;
+    if (packet.payload.length > 0) this.#fedAtMs = nowMs;
+    const state = this.#state;
+    if (state.is === 'on-air') {
+      this.#gop.observe(packet);
+      const { track, caughtUp } = state;
+      const repairable = caughtUp && nowMs - caughtUp.atMs < CATCH_UP_REPAIR_MS;
+      track.write(repairable ? hurried(packet, caughtUp.timestamp) : packet, nowMs);
+    } else if (this.kind === 'video') {
+      this.#gop.hold(packet);
+      if (state.is === 'awaiting-keyframe') this.#catchUp(state.track, this.#gop.take(), nowMs);
+    }
+  }
+
+  /** The source says that it captured `rtpTimestamp` at this local time. */
+  synchronize(rtpTimestamp: number, atMs: number): void {
+    if (this.#state.is === 'on-air') this.#state.track.synchronize(rtpTimestamp, atMs);
+  }
+
+  #catchUp(track: Track, gop: Gop | undefined, nowMs: number): void {
+    const last = gop?.packets.findLast(({ payload }) => payload.length > 0);
+    if (!gop || !last) return;
+    this.#state = { is: 'on-air', track, caughtUp: { timestamp: last.timestamp, atMs: nowMs } };
+    track.learnParameterSets(gop.parameterSets);
+    for (const packet of gop.packets) track.write(hurried(packet, last.timestamp), nowMs);
+  }
+}
+
+/** Moves a packet from before `liveTimestamp` up close to it. */
+function hurried(packet: SourcePacket, liveTimestamp: number): SourcePacket {
+  const age = liveTimestamp - unwrapNear(packet.timestamp, liveTimestamp, TIMESTAMP_RANGE);
+  if (age <= 0) return packet;
+  return { ...packet, timestamp: wrap(liveTimestamp - Math.ceil(age / CATCH_UP_SPEED), TIMESTAMP_RANGE) };
+}

@@ -1,0 +1,124 @@
+// The routes for what is happening: streams, sessions, relays and events.
+import { z } from 'zod';
+import { eventSchema, eventTypeSchema } from '../events.ts';
+import { sessionFilterSchema, streamFilterSchema } from '../filters.ts';
+import { pageSchema } from '../paging.ts';
+import { relayIdSchema, relayReportSchema, sessionReportSchema, streamReportSchema } from '../reports.ts';
+import { nameSchema, streamPathSchema } from '../stream-path.ts';
+import { strictObject } from '../strict-object.ts';
+import { idParams, type Operations, pageParams, vhostParam } from './operation.ts';
+
+const relaySchema = z.object({
+  id: relayIdSchema,
+  connected: z.boolean().describe('The other fields are present only while it is'),
+  ...relayReportSchema.partial().shape,
+});
+export type RelayInfo = z.infer<typeof relaySchema>;
+
+const endingParams = pageParams.extend({
+  ...sessionFilterSchema.pick({ path: true, action: true }).shape,
+  session: z.string().max(64).optional(),
+  reason: z.string().max(64).optional(),
+  address: z.string().max(64).optional(),
+  outcome: z.enum(['failure', 'normal']).optional().describe('A failure is an ending that has a cure'),
+});
+export type EndingQuery = z.infer<typeof endingParams>;
+
+const TYPE = `(${eventTypeSchema.options.join('|')})`;
+const eventParams = z.object({
+  types: z
+    .string()
+    .max(300)
+    .regex(new RegExp(`^${TYPE}(,${TYPE})*$`), `must be some of ${eventTypeSchema.options.join(',')}`)
+    .optional()
+    .describe('Separated by commas'),
+  path: streamFilterSchema.shape.path,
+  after: z.coerce.number<number>().int().min(0).optional().describe('As Last-Event-ID. 0 replays all that is kept'),
+});
+
+const READ = { method: 'GET', role: 'read-only' } as const;
+const stream = {
+  path: '/streams/{app}/{stream}',
+  params: z.object({ app: nameSchema, stream: nameSchema, vhost: vhostParam }),
+};
+const session = { path: '/sessions/{id}', params: idParams };
+const counted = z.object({ count: z.int().describe('Of sessions') });
+const UNREACHABLE = { 503: 'A relay is out of reach' };
+const NO_STREAM = { 404: 'Nobody is publishing it', ...UNREACHABLE };
+const NO_SESSION = { 404: 'It has ended, and the detail says why; or no relay has it' };
+const KICK = { method: 'DELETE', role: 'operator', result: counted } as const;
+const REDIRECT = {
+  method: 'POST',
+  role: 'operator',
+  body: strictObject({ path: streamPathSchema.describe('The stream to move to') }),
+  result: counted,
+} as const;
+const UNMOVABLE = { 409: 'The other stream is taken, not live or on another relay', 422: 'No codec is in common' };
+
+export const liveOperations = {
+  listStreams: {
+    ...READ,
+    path: '/streams',
+    summary: 'List the streams that have a publisher',
+    params: pageParams.extend(streamFilterSchema.shape),
+    result: pageSchema(streamReportSchema),
+  },
+  getStream: {
+    ...READ,
+    ...stream,
+    summary: 'Describe one stream and its tracks',
+    result: streamReportSchema,
+    problems: NO_STREAM,
+  },
+  kickStream: { ...KICK, ...stream, summary: 'End every session of a stream', problems: NO_STREAM },
+  redirectViewers: {
+    ...REDIRECT,
+    ...stream,
+    path: `${stream.path}/redirect`,
+    summary: "Move a stream's viewers to another stream, without reconnecting them",
+    problems: UNMOVABLE,
+  },
+  listSessions: {
+    ...READ,
+    path: '/sessions',
+    summary: 'List publishers and viewers, with their statistics',
+    params: pageParams.extend(sessionFilterSchema.omit({ id: true }).shape),
+    result: pageSchema(sessionReportSchema),
+  },
+  getSession: { ...READ, ...session, summary: 'Describe a session', result: sessionReportSchema, problems: NO_SESSION },
+  kickSession: { ...KICK, ...session, summary: 'End a session', problems: NO_SESSION },
+  redirectSession: {
+    ...REDIRECT,
+    ...session,
+    path: `${session.path}/redirect`,
+    summary: 'Move a viewer or a publisher to another stream, without reconnecting it',
+    problems: { ...NO_SESSION, ...UNMOVABLE },
+  },
+  listEndings: {
+    ...READ,
+    path: '/endings',
+    summary: 'List the sessions that were refused or have ended, newest first, with reason and cure',
+    params: endingParams,
+    result: pageSchema(eventSchema),
+  },
+  followEvents: {
+    ...READ,
+    path: '/events',
+    summary: 'Follow events as they happen. The data of each is shaped like an item of /endings',
+    params: eventParams,
+    produces: 'text/event-stream',
+  },
+  listRelays: {
+    ...READ,
+    path: '/relays',
+    summary: 'List the relays that were connected within the last day',
+    params: pageParams,
+    result: pageSchema(relaySchema),
+  },
+  getMetrics: {
+    ...READ,
+    path: '/metrics',
+    summary: 'Read the figures of the edge and of every relay, for Prometheus',
+    produces: 'text/plain',
+  },
+} as const satisfies Operations;

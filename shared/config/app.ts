@@ -1,0 +1,89 @@
+// The settings of one app. Every one has a default, and the defaults need a token for everything.
+import { z } from 'zod';
+import { rangeSchema } from '../addresses.ts';
+import { actionSchema } from '../grant.ts';
+import { iceServerSchema, MAX_ICE_SERVERS } from '../ice-servers.ts';
+import { policySchema } from '../policy.ts';
+import { strictObject } from '../strict-object.ts';
+import { outboundUrlSchema, sharedSecretSchema } from './values.ts';
+
+export const MAX_RANGES = 256;
+const MAX_ORIGINS = 64;
+/** RFC 7518 §3.2: no shorter than the hash. */
+const MIN_JWT_SECRET_LENGTH = 32;
+
+const METHODS = ['open', 'token', 'jwt', 'signed-policy'] as const;
+export type AccessMethod = (typeof METHODS)[number];
+const methodSchema = z.enum(METHODS);
+
+const rules = {
+  access: z
+    .union([methodSchema, z.array(methodSchema).min(1).max(METHODS.length)], {
+      error: `must be one of "${METHODS.join('", "')}", or a list of them`,
+    })
+    .default('token')
+    .describe('The credentials that are accepted. Any one of them will do'),
+  allow: z.array(rangeSchema).min(1).max(MAX_RANGES).optional().describe('If given, only these addresses'),
+  deny: z.array(rangeSchema).max(MAX_RANGES).default([]).describe('Never these, even if they are in "allow"'),
+};
+
+const protocols = <const Name extends string>(...names: [Name, ...Name[]]): z.ZodOptional<z.ZodType<Name[], Name[]>> =>
+  z.array(z.enum(names)).max(16).optional().describe('By default, all. An empty list shuts this direction');
+
+const originSchema = z
+  .string()
+  .max(300)
+  .regex(
+    /^(\*|https?:\/\/((\*\.)?[a-z\d_.-]+|\[[\da-f:]+\])(:\d{1,5})?)$/,
+    'must be "*", or an origin in lower case with no path, such as "https://example.org" or "https://*.example.org"',
+  );
+
+const jwtSchema = strictObject({
+  secret: sharedSecretSchema(MIN_JWT_SECRET_LENGTH).optional().describe('For HS256, HS384 and HS512'),
+  jwksUrl: outboundUrlSchema.optional().describe('For RSA, ECDSA and EdDSA'),
+  issuer: z.string().min(1).max(300).optional().describe('If given, "iss" must equal it'),
+  audience: z.string().min(1).max(300).optional().describe('If given, "aud" must include it'),
+}).refine(({ secret, jwksUrl }) => !secret !== !jwksUrl, 'needs either "secret" or "jwksUrl", and not both');
+export type JwtSettings = z.infer<typeof jwtSchema>;
+
+const parameterSchema = z.string().regex(/^[\w-]{1,32}$/, 'must be 1 to 32 letters, digits, "_" or "-"');
+const signedPolicySchema = strictObject({
+  secret: sharedSecretSchema(1),
+  policyParameter: parameterSchema.default('policy'),
+  signatureParameter: parameterSchema.default('signature'),
+});
+export type SignedPolicySettings = z.infer<typeof signedPolicySchema>;
+
+const admissionWebhookSchema = strictObject({
+  url: outboundUrlSchema,
+  secret: sharedSecretSchema(1),
+  // OBS gives up after 8 s.
+  timeoutMs: z.int().min(100).max(5_000).default(3_000),
+  actions: z.array(actionSchema).min(1).max(2).default(['publish', 'play']),
+});
+export type AdmissionWebhookSettings = z.infer<typeof admissionWebhookSchema>;
+
+export const appSchema = strictObject({
+  publish: strictObject({ protocols: protocols('whip'), ...rules }).prefault({}),
+  play: strictObject({ protocols: protocols('whep'), ...rules }).prefault({}),
+  jwt: jwtSchema.optional(),
+  signedPolicy: signedPolicySchema.optional(),
+  admissionWebhook: admissionWebhookSchema.optional().describe('Has the last word, after any credential is checked'),
+  corsOrigins: z.array(originSchema).max(MAX_ORIGINS).default(['*']).describe("Besides the server's own"),
+  iceServers: z.array(iceServerSchema).max(MAX_ICE_SERVERS).optional().describe('By default, those of --ice-server'),
+  ...policySchema.shape,
+}).superRefine((app, context) => {
+  for (const action of actionSchema.options) {
+    const methods = methodsOf(app[action]);
+    const complain = (message: string): void => context.addIssue({ code: 'custom', path: [action, 'access'], message });
+    if (methods.includes('jwt') && !app.jwt) complain('"jwt" needs the jwt settings of the app');
+    if (methods.includes('signed-policy') && !app.signedPolicy)
+      complain('"signed-policy" needs the signedPolicy settings of the app');
+    if (methods.includes('open') && methods.length > 1) complain('"open" lets everyone in, so it must stand alone');
+  }
+});
+export type App = z.infer<typeof appSchema>;
+
+export function methodsOf({ access }: { access: AccessMethod | AccessMethod[] }): AccessMethod[] {
+  return [access].flat();
+}

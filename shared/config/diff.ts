@@ -1,0 +1,35 @@
+import { hideSecrets } from './hide-secrets.ts';
+
+/** One setting that differs. `before` is absent if it was added, and `after` if it was removed. Secrets are hidden. */
+export interface ConfigChange {
+  readonly key: string;
+  readonly before?: unknown;
+  readonly after?: unknown;
+}
+
+type Table = Record<string, unknown>;
+
+/** The tables of named things. Leaving one out is the same as leaving it empty. */
+const COLLECTION = /^(apps|webhooks|vhosts|vhosts\/[^/]+\/apps)$/;
+
+/** In order of key. A list counts as one value, and so does a table that is added or removed. */
+export function diffConfig(before: unknown, after: unknown, at: readonly string[] = []): ConfigChange[] {
+  if (JSON.stringify(before) === JSON.stringify(after)) return [];
+  if ((isTable(before) && isTable(after)) || COLLECTION.test(at.join('/'))) {
+    const keys = [...new Set([before, after].flatMap((table) => Object.keys(table ?? {})))];
+    return keys.sort().flatMap((key) => diffConfig(entryOf(before, key), entryOf(after, key), [...at, key]));
+  }
+  const key = at.map((name) => (name.includes('.') ? `"${name}"` : name)).join('.');
+  return [{ key, before: hideSecrets(before, at.at(-1)), after: hideSecrets(after, at.at(-1)) }];
+}
+
+function isTable(value: unknown): value is Table {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Names come from users, so what a table inherits, such as `constructor`, must not count. */
+export function entryOf<T>(table: Record<string, T> | undefined, key: string): T | undefined;
+export function entryOf(table: unknown, key: string): unknown;
+export function entryOf(table: unknown, key: string): unknown {
+  return isTable(table) && Object.hasOwn(table, key) ? table[key] : undefined;
+}

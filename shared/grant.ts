@@ -1,0 +1,18 @@
+import { z } from 'zod';
+
+export const actionSchema = z.enum(['publish', 'play']);
+export type Action = z.infer<typeof actionSchema>;
+
+export const MAX_SUBJECT_LENGTH = 128;
+
+/** How a session was admitted. Its relay keeps this, so that the edge can judge it again without storing sessions. */
+export const grantSchema = z.object({
+  method: z.string().max(64).describe('"open", "token", "jwt" or "signed-policy"'),
+  subject: z.string().max(MAX_SUBJECT_LENGTH).optional().describe('The id of the token, or the "sub" of the JWT'),
+  vhost: z.string().max(128),
+  app: z.string().max(128).describe('Whose rules admitted it. A redirect does not change this'),
+  address: z.string().max(64).describe('Where its request came from'),
+  admittedAt: z.iso.datetime(),
+  endsAt: z.iso.datetime().optional().describe('Set by a signed policy or an admission webhook'),
+});
+export type Grant = z.infer<typeof grantSchema>;

@@ -1,0 +1,67 @@
+// Why a session was refused or ended, and what usually puts it right. A reason without a cure is part of normal life.
+
+const CURES = {
+  deleted: null,
+  'peer-closed': null,
+  'stream-ended': null,
+  shutdown: null,
+  kicked: null,
+  redirected: null,
+  'time-up': null,
+  replaced: null,
+
+  'token-missing': 'Send a credential as a bearer token or as ?token=, or set the access of the app to "open".',
+  'token-unknown': 'Copy the whole token again, or make a new one with "millrace tokens create".',
+  'token-expired': 'Make a new token with a longer life. For a JWT, also check the clock of its issuer.',
+  'token-revoked': 'If this client should be let in, give it a new token.',
+  'token-in-use': 'End another session of this token, or make one with a higher maxUses.',
+  'wrong-scope': 'Give the client a credential for this action, path and virtual host.',
+  'jwt-invalid': "Compare the JWT's key, algorithm and claims with the jwt settings of the app.",
+  'jwks-failed': 'Check that the edge can reach jwt.jwksUrl, and that it returns a key set.',
+  'policy-invalid': 'Sign the whole URL as the client sends it, port included, with signedPolicy.secret.',
+  'policy-expired': 'Sign a new URL. The times in a policy are milliseconds since 1970.',
+  'webhook-denied': 'The admission webhook said no. Its own log should say why.',
+  'webhook-failed': 'Check that the edge can reach admissionWebhook.url, and that it answers 200 with JSON in time.',
+  'address-denied': 'Change the allow and deny lists of the app. Behind a proxy, list that in trustedProxies.',
+  'origin-denied': "Add the page's origin to the corsOrigins of the app.",
+  'protocol-denied': 'Add the protocol to the protocols of the app for this action.',
+  'access-changed': 'The app no longer accepts this kind of credential. Give the client one that it does.',
+  'no-such-app': 'Correct the URL, or add the app or the virtual host to the configuration.',
+  'rate-limited': 'Find what keeps failing from this address. If it is a proxy, list it in trustedProxies.',
+
+  'bad-request': 'Correct the URL or the request.',
+  'too-large': 'Check that the client sends an offer, and nothing else.',
+  'wrong-media-type': 'Check that the client speaks WHIP or WHEP at this URL.',
+  'bad-sdp': 'Check that the client sends its offer whole and unchanged.',
+  'no-usable-track': 'Publish with a codec that the players have. H.264 or VP8, with Opus, suit most.',
+  'name-taken': 'Stop the other publisher, or set secondPublisher to "take-over" or "stand-by".',
+  'not-publishing': 'Start the publisher, or set waitForPublisher.',
+  'viewer-limit': 'Raise the maxViewers of the app.',
+  'no-capacity': 'Start or add a relay, or raise its --max-sessions.',
+  'relay-unreachable': "Check the relay's log, and its network path to the edge.",
+
+  'ice-timeout': 'Open the WebRTC UDP port, and check --public-ip. "millrace doctor" tests both.',
+  'dtls-timeout': 'Look for a firewall or a tunnel that drops large UDP packets.',
+  'dtls-failed': 'Update the client. It needs DTLS 1.2 with ECDHE and AES-128-GCM.',
+  'consent-expired': 'The client crashed, slept or lost its network. It should connect again.',
+  'went-silent': 'Check the publisher and its network. If it pauses on purpose, raise failoverMs.',
+  'codec-changed': 'Have every publisher of this stream use the same codecs.',
+  'bitrate-exceeded': "Lower the encoder's bitrate, or raise the maxBitrateKbps of the app.",
+  'interceptor-failed': "Mend or remove the interceptor. The relay's log has the stack.",
+  'relay-lost': 'Find out why the relay stopped: its log, or the memory of its machine.',
+  internal: 'This is a fault in Millrace. The log has the stack.',
+} as const;
+
+export type Reason = keyof typeof CURES;
+
+/** Why a session ended, or went off air. */
+export interface EndReason {
+  readonly code: Reason;
+  /** For the operator: what happened. */
+  readonly detail: string;
+}
+
+/** Null if nothing went wrong. */
+export function cureFor(reason: string): string | null {
+  return Object.hasOwn(CURES, reason) ? CURES[reason as Reason] : 'The detail says what is known.';
+}

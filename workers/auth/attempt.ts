@@ -1,0 +1,54 @@
+import { describeIssues } from '../../shared/describe-issues.ts';
+import type { Action } from '../../shared/grant.ts';
+import { Refusal } from '../../shared/refusal.ts';
+import { matchesPattern, nameSchema, type StreamAddress } from '../../shared/stream-path.ts';
+import type { LiveConfig } from '../config/live-config.ts';
+import type { Client } from '../http/client.ts';
+
+/** What a client asks for, whatever the protocol or the form of its URL. None of it has been checked. */
+export interface Target {
+  readonly action: Action;
+  readonly protocol: string;
+  readonly app: string;
+  readonly stream: string;
+  /** As the client wrote it. It must be what names the stream, since a signed policy vouches for nothing else. */
+  readonly url: URL;
+  readonly token: string | undefined;
+}
+
+export interface Attempt extends Target {
+  /** Absent if the client only asks what it would be told, as OPTIONS does. */
+  readonly sessionId: string | undefined;
+  readonly client: Client;
+}
+
+/** What a credential has shown. */
+export interface Proof {
+  readonly subject?: string;
+  readonly endsAtMs?: number;
+  readonly maxUses?: number;
+}
+
+/** Which stream a target is, in which virtual host. Throws if a name cannot be one. */
+export function locate(config: LiveConfig, { app, stream, url }: Target): StreamAddress {
+  return requireNames({ vhost: config.vhostOf(url), app, stream });
+}
+
+export function requireNames<Names extends Record<string, string>>(names: Names): Names {
+  for (const [part, name] of Object.entries(names)) {
+    const { error } = nameSchema.safeParse(name);
+    if (error)
+      throw new Refusal(
+        'bad-request',
+        `The path must be "app/stream", and its ${part} is wrong: ${describeIssues(error)}.`,
+      );
+  }
+  return names;
+}
+
+/** Throws unless a credential for `actions` on `pattern` covers what is asked. */
+export function requireScope(actions: readonly Action[], pattern: string, action: Action, path: string): void {
+  if (actions.includes(action) && matchesPattern(pattern, path)) return;
+  const detail = `The token lets its holder ${actions.join(' and ')} ${pattern}, not ${action} ${path}.`;
+  throw new Refusal('forbidden', `${detail} Get a token to ${action} that.`, 'wrong-scope');
+}

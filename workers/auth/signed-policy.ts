@@ -1,0 +1,74 @@
+// OvenMediaEngine's SignedPolicy: limits written into a URL, and an HMAC of that URL.
+import { base64url } from 'jose';
+import { z } from 'zod';
+import { isInRanges, rangeSchema } from '../../shared/addresses.ts';
+import type { SignedPolicySettings } from '../../shared/config/app.ts';
+import { describeIssues } from '../../shared/describe-issues.ts';
+import { Refusal } from '../../shared/refusal.ts';
+import { originWithPort } from '../http/request.ts';
+import type { Attempt, Proof } from './attempt.ts';
+import { hmac, matchesSecret } from './secrets.ts';
+
+/** The last moment that a `Date` can stand for. */
+const epochMs = z.number().min(0).max(8.64e15);
+
+const policySchema = z.object({
+  url_expire: epochMs,
+  url_activate: epochMs.default(0),
+  stream_expire: epochMs.default(0),
+  allow_ip: rangeSchema.optional(),
+  real_ip: rangeSchema.optional(),
+});
+
+export async function verifySignedPolicy(
+  settings: SignedPolicySettings,
+  { url, client }: Pick<Attempt, 'url' | 'client'>,
+): Promise<Proof> {
+  const { secret, policyParameter, signatureParameter } = settings;
+  const signature = url.searchParams.get(signatureParameter)?.replace(/=+$/, '');
+  const others = url.search.slice(1).split('&');
+  const query = others.filter((pair) => !pair.startsWith(`${signatureParameter}=`)).join('&');
+  const start = originWithPort(url) + url.pathname;
+  if (!(await matchesSecret(signature, await signLikeOme(secret, `${start}?${query}`)))) {
+    const cure = `It must be of "${start.slice(0, 400)}?" and the query without "${signatureParameter}"`;
+    throw invalid(`Its signature is ${signature ? 'wrong' : 'missing'}. ${cure}`);
+  }
+
+  const policy = readPolicy(url.searchParams.get(policyParameter) ?? '');
+  const endsAtMs = policy.stream_expire || undefined;
+  const expiredAtMs = Math.min(policy.url_expire, endsAtMs ?? policy.url_expire);
+  if (Date.now() > expiredAtMs) throw outOfTime(`expired at ${new Date(expiredAtMs).toISOString()}`);
+  if (Date.now() < policy.url_activate) throw outOfTime(`starts at ${new Date(policy.url_activate).toISOString()}`);
+  for (const [range, address] of [
+    [policy.allow_ip, client.peerAddress],
+    [policy.real_ip, client.address],
+  ] as const) {
+    if (range === undefined || isInRanges(address, [range])) continue;
+    throw new Refusal('forbidden', `The signed policy is for ${range}, not ${address}.`, 'address-denied');
+  }
+  return { endsAtMs };
+}
+
+export async function signLikeOme(secret: string, text: string): Promise<string> {
+  return base64url.encode(await hmac('SHA-1', secret, text));
+}
+
+function readPolicy(encoded: string): z.infer<typeof policySchema> {
+  let json: unknown;
+  try {
+    json = JSON.parse(new TextDecoder().decode(base64url.decode(encoded.replace(/=+$/, ''))));
+  } catch {
+    throw invalid('It is not JSON in base64url');
+  }
+  const { data, error } = policySchema.safeParse(json);
+  if (error) throw invalid(describeIssues(error));
+  return data;
+}
+
+function invalid(why: string): Refusal {
+  return new Refusal('unauthorized', `The signed policy is not valid. ${why}.`, 'policy-invalid');
+}
+
+function outOfTime(when: string): Refusal {
+  return new Refusal('unauthorized', `The signed policy ${when}.`, 'policy-expired');
+}

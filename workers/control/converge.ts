@@ -1,0 +1,60 @@
+// Brings one relay's sessions into line with what D1 says now: the configuration, and which tokens are revoked.
+import { methodsOf } from '../../shared/config/app.ts';
+import type { SessionFilter } from '../../shared/filters.ts';
+import type { Method, Params, Result } from '../../shared/link.ts';
+import { MAX_PAGE_SIZE } from '../../shared/paging.ts';
+import { policySchema } from '../../shared/policy.ts';
+import type { EndReason } from '../../shared/reasons.ts';
+import type { SessionReport } from '../../shared/reports.ts';
+import { appPathOf, splitPath } from '../../shared/stream-path.ts';
+import { objectionTo } from '../auth/rules.ts';
+import { lastRevocationMs, revokedAmong } from '../auth/tokens.ts';
+import type { LiveConfig } from '../config/live-config.ts';
+import { currentConfig } from '../config/store.ts';
+import type { Env } from '../env.ts';
+
+export type Ask = <M extends Method>(method: M, params: Params<M>) => Promise<Result<M>>;
+
+/** Changes whenever there is something new to converge on. */
+export async function intentStamp(env: Env): Promise<string> {
+  const [{ version }, revokedAtMs] = await Promise.all([currentConfig(env), lastRevocationMs(env)]);
+  return `${version} ${revokedAtMs}`;
+}
+
+/** Safe to repeat. A session that the rules still allow notices nothing. */
+export async function converge(env: Env, ask: Ask, filter: SessionFilter): Promise<void> {
+  const config = await currentConfig(env);
+  for (let cursor: string | null = ''; cursor !== null; ) {
+    const page: Result<'session.list'> = await ask('session.list', { ...filter, cursor, limit: MAX_PAGE_SIZE });
+    const tokenIds = page.items.flatMap(({ grant }) => (grant?.method === 'token' && grant.subject) || []);
+    const revoked = await revokedAmong(env, [...new Set(tokenIds)]);
+    const endings = page.items.flatMap((session) => {
+      const reason = judge(config, revoked, session);
+      return reason ? ask('session.end', { filter: { id: session.id }, reason }) : [];
+    });
+    await Promise.all(endings);
+
+    const streams = [...new Set(page.items.map(({ path }) => path))].flatMap((path) => {
+      const app = config.findApp(splitPath(path));
+      return app ? { path, policy: policySchema.parse(app) } : [];
+    });
+    if (streams.length > 0) await ask('stream.configure', { streams });
+    cursor = page.next === cursor ? null : page.next;
+  }
+}
+
+function judge(config: LiveConfig, revoked: ReadonlySet<string>, session: SessionReport): EndReason | undefined {
+  const { path, protocol, grant } = session;
+  const address = splitPath(path);
+  if (!config.findApp(address)) return { code: 'no-such-app', detail: `The app ${appPathOf(address)} was removed.` };
+  if (grant?.method === 'token' && revoked.has(grant.subject ?? '')) {
+    return { code: 'token-revoked', detail: `Its token, ${grant.subject}, was revoked.` };
+  }
+  // A session that was moved out of its app may outlive that app.
+  const app = grant && config.findApp(grant);
+  if (!grant || !app) return undefined;
+  const action = session.action === 'publish' ? 'publish' : 'play';
+  const accepted = methodsOf(app[action]).some((method) => method === 'open' || method === grant.method);
+  if (!accepted) return { code: 'access-changed', detail: `It was admitted as "${grant.method}".` };
+  return objectionTo(app, action, protocol, grant.address);
+}

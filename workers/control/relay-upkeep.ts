@@ -1,0 +1,97 @@
+import type { ServerEvent } from '../../shared/events.ts';
+import type { SessionFilter } from '../../shared/filters.ts';
+import { Refusal } from '../../shared/refusal.ts';
+import { randomHex } from '../auth/secrets.ts';
+import type { Env } from '../env.ts';
+import { describeError, log } from '../log.ts';
+import { journalOf } from '../objects/journal.ts';
+import { Turns } from '../objects/turns.ts';
+import { type Ask, converge, intentStamp } from './converge.ts';
+
+/** Covers the reading of D1 that comes just before an admission's time, and clocks that differ between machines. */
+const RACE_MARGIN_MS = 2_000;
+
+/** What the journal was last told. */
+interface Presence {
+  readonly up: boolean;
+  readonly run: string | null;
+}
+
+/** What the edge owes one relay between requests: to note its comings and goings, and to keep it converged. */
+export class RelayUpkeep {
+  readonly #env: Env;
+  readonly #kv: SyncKvStorage;
+  readonly #ask: Ask;
+  readonly #announcements = new Turns();
+  readonly #convergences = new Turns();
+  /** By filter. A run that has not begun yet serves all who ask for the same. */
+  readonly #queued = new Map<string, Promise<boolean>>();
+
+  constructor(env: Env, kv: SyncKvStorage, ask: Ask) {
+    this.#env = env;
+    this.#kv = kv;
+    this.#ask = ask;
+  }
+
+  /** `link` is absent while there is none. A new run means that the sessions of the last one are gone. */
+  announce(relay: string, link: { run: string | null } | undefined): Promise<void> {
+    return this.#announcements.take(async () => {
+      const known = this.#kv.get<Presence>('presence') ?? { up: false, run: null };
+      const restarted = link !== undefined && link.run !== known.run;
+      if (known.up === (link !== undefined) && !restarted) return;
+      const journal = journalOf(this.#env);
+      const event = (type: string): ServerEvent[] => [{ id: randomHex(12), type, at: new Date().toISOString(), relay }];
+      if (known.up) await journal.append(event('relay-down'));
+      if (restarted) await journal.endSessionsOf(relay);
+      if (link) await journal.append(event('relay-up'));
+      this.#kv.put('presence', { up: link !== undefined, run: (link ?? known).run } satisfies Presence);
+    });
+  }
+
+  noteChange(): void {
+    this.#kv.put('changedAtMs', Date.now());
+  }
+
+  /** Whether a session that was admitted then may have missed a change, by being on its way here. */
+  mayHaveRaced(admittedAt: string): boolean {
+    return Date.parse(admittedAt) < (this.#kv.get<number>('changedAtMs') ?? 0) + RACE_MARGIN_MS;
+  }
+
+  /** Catches what no request announced: a change made while the link was down, or by a Worker that then failed. */
+  async convergeIfBehind(): Promise<boolean> {
+    const stamp = await intentStamp(this.#env);
+    if (stamp === this.#kv.get('convergedOn')) return true;
+    this.noteChange();
+    const converged = await this.converge({});
+    if (converged) this.#kv.put('convergedOn', stamp);
+    return converged;
+  }
+
+  fallBehind(): void {
+    this.#kv.delete('convergedOn');
+  }
+
+  /** Returns false if it should be tried again soon. */
+  converge(filter: SessionFilter): Promise<boolean> {
+    const key = JSON.stringify(filter);
+    const run =
+      this.#queued.get(key) ??
+      this.#convergences.take(() => {
+        this.#queued.delete(key);
+        return converge(this.#env, this.#ask, filter).then(
+          () => true,
+          (error: unknown) => this.#isHopeless(error),
+        );
+      });
+    this.#queued.set(key, run);
+    return run;
+  }
+
+  #isHopeless(error: unknown): boolean {
+    // A relay from before these requests existed will not learn them until it restarts.
+    if (error instanceof Refusal && error.code === 'unknown-method') return true;
+    if (!(error instanceof Refusal)) log('error', 'a relay could not be converged', { cause: describeError(error) });
+    this.fallBehind();
+    return false;
+  }
+}

@@ -1,0 +1,42 @@
+// What an operator can do to sessions, on whichever relays they are.
+import type { SessionFilter } from '../../shared/filters.ts';
+import type { Result } from '../../shared/link.ts';
+import { policySchema } from '../../shared/policy.ts';
+import { type Outcome, unwrap } from '../../shared/refusal.ts';
+import { splitPath } from '../../shared/stream-path.ts';
+import type { LiveConfig } from '../config/live-config.ts';
+import type { Env } from '../env.ts';
+import { askEveryRelay, sumOfCounts } from '../objects/relays.ts';
+import { type Actor, audit } from './audit.ts';
+
+/** Returns how many there were. */
+export async function kickSessions(env: Env, actor: Actor, filter: SessionFilter): Promise<number> {
+  const reason = { code: 'kicked', detail: `It was kicked by ${JSON.stringify(actor.name)}.` };
+  const count = sumOfCounts(await askEveryRelay(env, 'session.end', { filter, reason }));
+  if (count > 0) await audit(env, actor, 'session.kick', describe(count, filter));
+  return count;
+}
+
+/** Returns how many moved. The limits of the new stream's app apply, but not its access rules: the operator decides. */
+export async function redirectSessions(
+  env: Env,
+  config: LiveConfig,
+  actor: Actor,
+  filter: SessionFilter,
+  path: string,
+): Promise<number> {
+  const params = { filter, path, policy: policySchema.parse(config.requireApp(splitPath(path))), claimed: true };
+  const outcomes: Outcome<Result<'session.redirect'>>[] = [];
+  for (const { relayId, result } of await askEveryRelay(env, 'session.count', filter)) {
+    if (result?.count) outcomes.push(await env.STREAMS.getByName(path).receive(relayId, params));
+  }
+  const count = outcomes.reduce((sum, outcome) => sum + (outcome.ok ? outcome.value.count : 0), 0);
+  if (count > 0) await audit(env, actor, 'session.redirect', `${describe(count, filter)}, to ${path}`);
+  else for (const outcome of outcomes) unwrap(outcome);
+  return count;
+}
+
+function describe(count: number, filter: SessionFilter): string {
+  const terms = Object.entries(filter).flatMap(([field, value]) => (value === undefined ? [] : `${field} ${value}`));
+  return `${count} with ${terms.join(' and ')}`;
+}

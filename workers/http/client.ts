@@ -1,0 +1,36 @@
+import type { Context } from 'hono';
+import { isInRanges, readAddress } from '../../shared/addresses.ts';
+import type { LiveConfig } from '../config/live-config.ts';
+
+const MAX_PROXIES = 16;
+const MAX_HEADER_LENGTH = 300;
+/** For a request that came through a service binding, and so from no address. */
+const NO_ADDRESS = '0.0.0.0';
+
+export interface Client {
+  readonly address: string;
+  /** The other end of the connection, which differs if that is a trusted proxy. */
+  readonly peerAddress: string;
+  readonly userAgent: string | undefined;
+  /** The origin of the page that made the request, unless that is one of this server's own. */
+  readonly foreignOrigin: string | undefined;
+}
+
+/**
+ * Cloudflare and `millrace serve` both write CF-Connecting-IP over whatever the client sent. Each entry of
+ * X-Forwarded-For, from the right, is believed only if a trusted proxy wrote it.
+ */
+export function clientOf(c: Context, { settings }: LiveConfig): Client {
+  const peerAddress = readAddress(c.req.header('CF-Connecting-IP') ?? '') ?? NO_ADDRESS;
+  const hops = c.req.header('X-Forwarded-For')?.split(',').slice(-MAX_PROXIES) ?? [];
+  let address = peerAddress;
+  while (isInRanges(address, settings.trustedProxies)) {
+    const earlier = readAddress(hops.pop() ?? '');
+    if (!earlier) break;
+    address = earlier;
+  }
+  const origin = c.req.header('Origin')?.slice(0, MAX_HEADER_LENGTH);
+  const isOwn = origin !== undefined && URL.parse(origin)?.host === new URL(c.req.url).host;
+  const userAgent = c.req.header('User-Agent')?.slice(0, MAX_HEADER_LENGTH);
+  return { address, peerAddress, userAgent, foreignOrigin: isOwn ? undefined : origin };
+}

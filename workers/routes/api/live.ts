@@ -1,0 +1,110 @@
+import type { liveOperations } from '../../../shared/api/live.ts';
+import { matchesSession, matchesStream } from '../../../shared/filters.ts';
+import { formatMetrics, METRICS_MEDIA_TYPE, relayFamilies } from '../../../shared/metrics.ts';
+import { mergePages, takePage } from '../../../shared/paging.ts';
+import { Refusal, unwrap } from '../../../shared/refusal.ts';
+import type { SessionReport } from '../../../shared/reports.ts';
+import { joinPath } from '../../../shared/stream-path.ts';
+import { kickSessions, redirectSessions } from '../../control/sessions.ts';
+import type { Env } from '../../env.ts';
+import { journalOf } from '../../objects/journal.ts';
+import { askEveryRelay, askRelay } from '../../objects/relays.ts';
+import type { Handlers } from './call.ts';
+
+export const liveHandlers: Handlers<typeof liveOperations> = {
+  async listStreams({ env, params }) {
+    const pages = (await askEveryRelay(env, 'stream.list', params)).flatMap(({ result }) => result ?? []);
+    const { items, next } = mergePages(pages, ({ path }) => path, params);
+    // A relay of an earlier release ignores the filter.
+    return { items: items.filter((stream) => matchesStream(params, stream)), next };
+  },
+  async getStream({ env, params }) {
+    const path = joinPath(params);
+    const relayId = await env.STREAMS.getByName(path).locate();
+    const stream = relayId && (await askRelay(env, relayId, 'stream.get', { path })).stream;
+    if (stream) return stream;
+    throw noStream(path);
+  },
+  async kickStream({ env, actor, params }) {
+    const path = joinPath(params);
+    const count = await kickSessions(env, actor, { path });
+    if (count > 0) return { count };
+    // Throws if the reason is that its relay did not answer.
+    const relayId = await env.STREAMS.getByName(path).locate();
+    if (relayId) await askRelay(env, relayId, 'session.count', { path });
+    throw noStream(path);
+  },
+  redirectViewers: async ({ env, config, actor, params, body }) => ({
+    count: await redirectSessions(env, config, actor, { path: joinPath(params), action: 'play' }, body.path),
+  }),
+
+  async listSessions({ env, params }) {
+    const pages = (await askEveryRelay(env, 'session.list', params)).flatMap(({ result }) => result ?? []);
+    const { items, next } = mergePages(pages, ({ id }) => id, params);
+    return { items: items.filter((session) => matchesSession(params, session)), next };
+  },
+  getSession: ({ env, params }) => findSession(env, params.id),
+  async kickSession({ env, actor, params: { id } }) {
+    await findSession(env, id);
+    return { count: await kickSessions(env, actor, { id }) };
+  },
+  async redirectSession({ env, config, actor, params: { id }, body }) {
+    await findSession(env, id);
+    return { count: await redirectSessions(env, config, actor, { id }, body.path) };
+  },
+
+  listEndings: async ({ env, params }) => unwrap(await journalOf(env).endings(params)),
+  async followEvents({ c, env, actor, params }) {
+    const lastSeen = c.req.header('Last-Event-ID') ?? '';
+    const after = /^\d{1,15}$/.test(lastSeen) ? Number(lastSeen) : params.after;
+    const filter = { types: params.types?.split(','), path: params.path };
+    const stream = unwrap<ReadableStream>(await journalOf(env).follow(actor, filter, after));
+    // Compression, and nginx by default, would hold events back.
+    const headers = { 'Content-Type': 'text/event-stream', 'Content-Encoding': 'identity', 'X-Accel-Buffering': 'no' };
+    return c.body(stream, 200, headers);
+  },
+
+  async listRelays({ env, params }) {
+    const answers = await askEveryRelay(env, 'relay.report', {});
+    const relays = answers.map(({ relayId, result }) => ({ id: relayId, connected: result !== undefined, ...result }));
+    return takePage(relays, ({ id }) => id, params);
+  },
+  async getMetrics({ c, env, config }) {
+    const [answers, counts] = await Promise.all([askEveryRelay(env, 'relay.report', {}), journalOf(env).counts()]);
+    const text = formatMetrics([
+      { name: 'config_version', help: 'The version of the configuration.', samples: [[{}, config.version]] },
+      {
+        name: 'events_total',
+        help: 'Events, refusals among them, since the edge was first started.',
+        samples: counts.map(({ type, reason, count }) => [{ type, reason }, count]),
+      },
+      {
+        name: 'relay_up',
+        help: 'Whether the relay answered.',
+        samples: answers.map(({ relayId, result }) => [{ relay: relayId }, result ? 1 : 0]),
+      },
+      ...relayFamilies(answers.flatMap(({ relayId, result }) => (result ? [[relayId, result] as const] : []))),
+    ]);
+    return c.body(text, 200, { 'Content-Type': METRICS_MEDIA_TYPE });
+  },
+};
+
+function noStream(path: string): Refusal {
+  return new Refusal('not-found', `Nobody is publishing ${path}. GET /api/v1/streams lists what is live.`);
+}
+
+/** If it is not on any relay, the refusal says what became of it. */
+async function findSession(env: Env, id: string): Promise<SessionReport> {
+  const answers = await askEveryRelay(env, 'session.list', { id, limit: 1 });
+  const found = answers.flatMap(({ result }) => result?.items ?? []).find((session) => session.id === id);
+  if (found) return found;
+  const [ending] = unwrap(await journalOf(env).endings({ session: id, limit: 1 })).items;
+  if (ending) {
+    const { type, at, reason, detail, cure } = ending;
+    const fate = `The session ${type === 'refuse' ? 'was refused' : 'ended'} at ${at} (${reason}).`;
+    throw new Refusal('not-found', [fate, detail, cure].filter(Boolean).join(' '));
+  }
+  const silent = answers.flatMap(({ relayId, result }) => (result ? [] : relayId));
+  const unless = silent.length > 0 ? `, unless it is on a relay that is out of reach (${silent.join(', ')})` : '';
+  throw new Refusal('not-found', `There is no session with that id${unless}.`);
+}

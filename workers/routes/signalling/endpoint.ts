@@ -1,0 +1,74 @@
+// A WHIP (RFC 9725) or WHEP endpoint. Its URL can take any form; what follows the POST is the same for all.
+import type { Context, Handler } from 'hono';
+import type { App } from '../../../shared/config/app.ts';
+import type { Action } from '../../../shared/grant.ts';
+import { settle, unwrap } from '../../../shared/refusal.ts';
+import { admit } from '../../auth/admit.ts';
+import type { Target } from '../../auth/attempt.ts';
+import type { LiveConfig } from '../../config/live-config.ts';
+import { currentConfig } from '../../config/store.ts';
+import type { Edge } from '../../env.ts';
+import { readBody, requireMediaType } from '../../http/body.ts';
+import { clientOf } from '../../http/client.ts';
+import { iceLinks } from '../../http/ice-links.ts';
+import { problemResponse } from '../../http/problem.ts';
+import { bearerOf, urlOf } from '../../http/request.ts';
+import { methodNotAllowed, preflightHeaders, withCors } from './cors.ts';
+import { appOf, join } from './join.ts';
+
+export const SDP = 'application/sdp';
+export const SDP_FRAGMENT = 'application/trickle-ice-sdpfrag';
+const METHODS = 'GET, HEAD, POST, OPTIONS';
+
+export const PROTOCOLS = { publish: 'whip', play: 'whep' } as const;
+
+/** What a form of URL says. By default the names are the route's parameters, and the token is a bearer or `?token=`. */
+export type Reading = { readonly action: Action } & Partial<Pick<Target, 'app' | 'stream' | 'token' | 'url'>>;
+
+export function targetOf(c: Context, { action, app, stream, token, url = urlOf(c) }: Reading): Target {
+  return {
+    action,
+    protocol: PROTOCOLS[action],
+    app: app ?? c.req.param('app') ?? '',
+    stream: stream ?? c.req.param('stream') ?? '',
+    token: (token ?? bearerOf(c) ?? url.searchParams.get('token'))?.trim() || undefined,
+    url,
+  };
+}
+
+/** For every method. If `read` returns nothing, the URL is not of this form, and other routes get their turn. */
+export function endpoint(read: (c: Context) => Reading | undefined): Handler<Edge> {
+  return async (c, next) => {
+    const reading = read(c);
+    if (!reading) return next();
+    const target = targetOf(c, reading);
+    const body = await settle(() => readBody(c));
+    const config = await currentConfig(c.env);
+    const app = await appOf(config, target);
+    return withCors(c, app, async () => {
+      if (c.req.method === 'POST') return post(c, config, target, () => unwrap(body));
+      if (c.req.method === 'OPTIONS') return options(c, config, target, app);
+      return ['GET', 'HEAD'].includes(c.req.method) ? c.body(null, 204) : methodNotAllowed(METHODS);
+    });
+  };
+}
+
+async function post(c: Context<Edge>, config: LiveConfig, target: Target, bodyOf: () => string): Promise<Response> {
+  const joined = await join(c, config, target, () => {
+    requireMediaType(c, SDP);
+    return bodyOf();
+  });
+  if ('refusal' in joined) return problemResponse(joined.refusal, joined.sessionId);
+  const { answer, location, etag, links } = joined;
+  const headers = { 'Content-Type': SDP, Location: location, ETag: `"${etag}"`, 'Accept-Patch': SDP_FRAGMENT };
+  return c.body(answer, 201, { ...headers, Link: links });
+}
+
+/** ICE servers can carry credentials, so they go only to those who could POST, and never in a preflight. */
+async function options(c: Context<Edge>, config: LiveConfig, target: Target, app: App | undefined): Promise<Response> {
+  const worthAsking = !c.req.header('Access-Control-Request-Method') && iceLinks(c.env, app).length > 0;
+  const attempt = { ...target, sessionId: undefined, client: clientOf(c, config) };
+  const admitted = worthAsking ? await settle(() => admit(c.env, config, attempt)) : undefined;
+  const links = admitted?.ok ? iceLinks(c.env, admitted.value.app) : [];
+  return c.body(null, 200, { ...preflightHeaders(c, METHODS), 'Accept-Post': SDP, Link: links });
+}

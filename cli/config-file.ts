@@ -11,6 +11,14 @@ const MAX_FAULTS_SHOWN = 10;
 /** How far a value may run over its key's line, before the search for that line gives up. */
 const MAX_VALUE_LINES = 300;
 
+/** What pasting brings into a file. */
+const HINTS: readonly [RegExp, string][] = [
+  [/[“”‘’]/, 'curly quotes, where straight ones are needed'],
+  [/[\u00A0\u200B\u3000\uFEFF]/, 'a no-break or invisible space'],
+  [/^\s*```/, 'a Markdown fence'],
+  [/(^|\s)(\/\/|\/\*|#)/, 'what may be a comment. TOML takes those after #, and JSON none'],
+];
+
 /** Throws a `UsageError` that names the line or the key. It never quotes the file, which holds secrets. */
 export function readConfigFile(path: string): ConfigDocument {
   const text = readTextFile(path, path);
@@ -23,7 +31,7 @@ export function readConfigFile(path: string): ConfigDocument {
   const undecodable = text.search(/^[^#\n]*[\uFFFD\0]/m);
   if (undecodable >= 0) fail(lineAt(text, undecodable), 'this is not UTF-8 or UTF-16 text. Save the file as UTF-8');
   // No TOML starts with a brace, whatever the file is called.
-  const isJson = text.trimStart().startsWith('{') || /\.json$/i.test(path);
+  const isJson = text.trimStart().startsWith('{') || (/\.json$/i.test(path) && text.trim() !== '');
   const document = isJson ? readJson(text, fail) : readToml(text, fail);
   if (JSON.stringify(document) === '{}') {
     fail(undefined, 'it is empty, and would remove every app. If that is meant, write an empty "apps" table');
@@ -127,11 +135,10 @@ function firstLineWhere(lineCount: number, holds: (count: number) => boolean): n
   return low;
 }
 
-/** For what cannot be seen in an editor. */
 function hintFor(text: string, line: number): string {
   const written = text.split('\n')[line - 1] ?? '';
-  if (/[“”‘’]/.test(written)) return '. The line has curly quotes, where straight ones are needed';
-  return /[\u00A0\u200B\u3000\uFEFF]/.test(written) ? '. The line has a no-break or invisible space' : '';
+  const [, hint] = HINTS.find(([pattern]) => pattern.test(written)) ?? [];
+  return hint ? `. The line has ${hint}` : '';
 }
 
 function lineAt(text: string, index: number): number {

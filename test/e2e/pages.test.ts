@@ -119,3 +119,13 @@ test('the reference lists every route, and loads nothing from elsewhere', async 
     .poll(() => page.$$eval('summary code', (all) => all.map((code) => code.textContent)))
     .toEqual(['/api/v1/tokens/{id}']);
 });
+
+test('a viewer that waited on its connection hears a publisher that has no picture', async () => {
+  const stream = await server.newStream(`${await server.newApp({ waitForPublisher: true })}/cam`);
+  const watch = await open(stream.watch);
+  await watch.shows(/Nobody is publishing.*0 kbit/s);
+  await goLive(stream, { video: 'none' });
+  await watch.shows('Audio only');
+  await expect.poll(() => watch.$eval('video', (video) => video.readyState)).toBe(4);
+  expect(server.endings(stream.path)).toEqual([]);
+});

@@ -9,6 +9,8 @@ const STALLED_AFTER_SAMPLES = 3;
 export interface Flow {
   /** Such as "1280×720 · H264 + opus · 2.5 Mbit/s". */
   readonly summary: string;
+  /** Any media at all has passed. */
+  readonly started: boolean;
   readonly stalled: boolean;
   /** Video has been negotiated, but no frame has been decoded yet. */
   readonly awaitingPicture: boolean;
@@ -37,7 +39,7 @@ export function useFlow(connection: Connection | undefined): Flow | undefined {
       const report = await peer.getStats().catch(() => undefined);
       if (!report || !active) return;
       const streams: RtpStats[] = [...report.values()].filter(({ type }) => /^(in|out)bound-rtp$/.test(type));
-      const bytes = streams.reduce((sum, stream) => sum + (stream.bytesReceived ?? stream.bytesSent ?? 0), 0);
+      const bytes = streams.reduce((sum, stream) => sum + bytesOf(stream), 0);
       const bitrateBps = (8000 * (bytes - previous.bytes)) / (performance.now() - previous.atMs);
       idleSamples = bytes === previous.bytes ? idleSamples + 1 : 0;
       previous = { bytes, atMs: performance.now() };
@@ -51,9 +53,11 @@ export function useFlow(connection: Connection | undefined): Flow | undefined {
         codecs.join(' + '),
         formatBitrate(bitrateBps),
       ];
-      const hasVideo = activeTracks(peer).some(({ kind }) => kind === 'video');
+      // A viewer that joined before the publisher was promised both kinds, and may get only one.
+      const hasVideo = streams.some((stream) => stream.kind === 'video' && bytesOf(stream) > 0);
       const stalled = idleSamples >= STALLED_AFTER_SAMPLES;
-      setFlow({ summary: parts.filter(Boolean).join(' · '), stalled, awaitingPicture: hasVideo && !video, hasVideo });
+      const summary = parts.filter(Boolean).join(' · ');
+      setFlow({ summary, started: bytes > 0, stalled, awaitingPicture: hasVideo && !video, hasVideo });
     }, SAMPLE_INTERVAL_MS);
     return () => {
       active = false;
@@ -68,6 +72,10 @@ export function useFlow(connection: Connection | undefined): Flow | undefined {
 export function activeTracks(peer: RTCPeerConnection): MediaStreamTrack[] {
   const used = peer.getTransceivers().filter(({ currentDirection }) => currentDirection?.endsWith('only'));
   return used.map(({ receiver }) => receiver.track);
+}
+
+function bytesOf({ bytesReceived, bytesSent }: RtpStats): number {
+  return bytesReceived ?? bytesSent ?? 0;
 }
 
 function formatBitrate(bitrateBps: number): string {

@@ -4,6 +4,11 @@ import { Header, mount, type Notice, Stage, TokenForm, targetFor } from '../layo
 import { type Connection, stayConnected } from '../session/stay-connected.ts';
 import { activeTracks, type Flow, useFlow } from '../session/use-flow.ts';
 
+const OFFLINE = {
+  status: 'Offline',
+  notice: { title: 'Nobody is publishing', detail: 'Playback starts by itself when the stream does.' },
+};
+
 function WatchPage(): JSX.Element {
   const video = useRef<HTMLVideoElement>(null);
   const [connection, setConnection] = useState<Connection>({ state: 'connecting' });
@@ -18,9 +23,12 @@ function WatchPage(): JSX.Element {
     return () => closed.abort();
   }, []);
 
+  // A player with a video track stays silent until that has a picture.
+  const soundOnly = flow?.started === true && !flow.hasVideo;
   useEffect(() => {
-    if (peer && video.current) void play(video.current, new MediaStream(activeTracks(peer)));
-  }, [peer]);
+    const wanted = peer && activeTracks(peer).filter(({ kind }) => kind === 'audio' || !soundOnly);
+    if (wanted && video.current) void play(video.current, new MediaStream(wanted));
+  }, [peer, soundOnly]);
 
   const unmute = (): void => {
     if (!video.current) return;
@@ -75,18 +83,14 @@ function describe(connection: Connection, flow: Flow | undefined): { status: str
   if (connection.state === 'connecting') return { status: 'Connecting', notice: { title: 'Connecting…' } };
   if (connection.state === 'connected') return describeFlow(flow);
   const { state, reason, detail } = connection;
-  if (reason === 'not-publishing') {
-    return {
-      status: 'Offline',
-      notice: { title: 'Nobody is publishing', detail: 'Playback starts by itself when the stream does.' },
-    };
-  }
+  if (reason === 'not-publishing') return OFFLINE;
   if (state === 'refused' || reason === 'no-usable-track')
     return { status: 'Cannot play', notice: { title: 'Cannot play', detail } };
   return { status: 'Reconnecting', notice: { title: 'Reconnecting…', detail } };
 }
 
 function describeFlow(flow: Flow | undefined): { status: string; notice?: Notice } {
+  if (flow && !flow.started) return OFFLINE;
   if (flow?.stalled) {
     return {
       status: 'Waiting',
@@ -97,7 +101,8 @@ function describeFlow(flow: Flow | undefined): { status: string; notice?: Notice
     const detail = 'The picture starts at the next one. A shorter keyframe interval in the encoder shortens this wait.';
     return { status: 'Live', notice: { title: 'Waiting for a keyframe', detail } };
   }
-  return { status: 'Live', notice: flow && !flow.hasVideo ? { title: 'Audio only' } : undefined };
+  if (!flow) return { status: 'Connected' };
+  return { status: 'Live', notice: flow.hasVideo ? undefined : { title: 'Audio only' } };
 }
 
 mount('Watch', <WatchPage />);

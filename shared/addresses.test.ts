@@ -36,6 +36,10 @@ test('an IPv4 client on an IPv6 socket is an IPv4 client', () => {
   ]);
 });
 
+test('all of IPv6 does not include IPv4', () => {
+  expect(['192.0.2.1', '2001:db8::1'].map((address) => isInRanges(address, ['::/0']))).toEqual([false, true]);
+});
+
 test('what is no address is in no range, and what is no range is refused', () => {
   expect([readAddress('unknown'), isInRanges('', ['::/0'])]).toEqual([undefined, false]);
   const accepted = ['10.0.0.0/', '10.0.0/8', '010.0.0.1', '::/129', '1.1.1.1/8/8', 'host', '::1'].filter(

@@ -12,16 +12,24 @@ export const rangeSchema = z.string().refine((text) => {
   return toNumber(address) !== undefined && lengthFits && rest.length === 0;
 }, 'must be an IP address, or a range such as "192.0.2.0/24" or "2001:db8::/32"');
 
-/** False for text that is no address. */
+/** Lists of the configuration are used again and again. */
+const parsedLists = new WeakMap<readonly string[], { start: bigint | undefined; freeBits: bigint }[]>();
+
+/** False for text that is no address. A range that is wider than all of IPv4, such as `::/0`, is for IPv6 alone. */
 export function isInRanges(address: string, ranges: readonly string[]): boolean {
   const value = ranges.length > 0 ? toNumber(address) : undefined;
   if (value === undefined) return false;
-  return ranges.some((range) => {
-    const [base = '', length = bitsOf(base)] = range.split('/');
-    const start = toNumber(base);
-    const freeBits = BigInt(bitsOf(base) - Number(length));
-    return start !== undefined && start >> freeBits === value >> freeBits;
-  });
+  const parsed =
+    parsedLists.get(ranges) ??
+    ranges.map((range) => {
+      const [base = '', length = bitsOf(base)] = range.split('/');
+      return { start: toNumber(base), freeBits: BigInt(bitsOf(base) - Number(length)) };
+    });
+  parsedLists.set(ranges, parsed);
+  const mostFreeBits = value >> 32n === IPV4_MAPPED >> 32n ? 32n : 128n;
+  return parsed.some(
+    ({ start, freeBits }) => start !== undefined && freeBits <= mostFreeBits && start >> freeBits === value >> freeBits,
+  );
 }
 
 /** The bare address in text as proxies and sockets write it: perhaps with a port, brackets or an IPv6 prefix. */

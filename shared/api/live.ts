@@ -45,7 +45,7 @@ const session = { path: '/sessions/{id}', params: idParams };
 const counted = z.object({ count: z.int().describe('Of sessions') });
 const UNREACHABLE = { 503: 'A relay is out of reach' };
 const NO_STREAM = { 404: 'Nobody is publishing it', ...UNREACHABLE };
-const NO_SESSION = { 404: 'It has ended, and the detail says why; or no relay has it' };
+const NO_SESSION = { 404: 'It has ended, and the detail says why; or no relay has it', ...UNREACHABLE };
 const KICK = { method: 'DELETE', role: 'operator', result: counted } as const;
 const REDIRECT = {
   method: 'POST',

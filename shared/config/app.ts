@@ -1,7 +1,7 @@
 // The settings of one app. Every one has a default, and the defaults need a token for everything.
 import { z } from 'zod';
 import { rangeSchema } from '../addresses.ts';
-import { actionSchema } from '../grant.ts';
+import { type Action, actionSchema } from '../grant.ts';
 import { iceServerSchema, MAX_ICE_SERVERS } from '../ice-servers.ts';
 import { policySchema } from '../policy.ts';
 import { strictObject } from '../strict-object.ts';
@@ -86,4 +86,8 @@ export type App = z.infer<typeof appSchema>;
 
 export function methodsOf({ access }: { access: AccessMethod | AccessMethod[] }): AccessMethod[] {
   return [access].flat();
+}
+
+export function webhookFor({ admissionWebhook }: App, action: Action): AdmissionWebhookSettings | undefined {
+  return admissionWebhook?.actions.includes(action) ? admissionWebhook : undefined;
 }

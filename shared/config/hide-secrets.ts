@@ -11,6 +11,8 @@ export function hideSecrets<T>(part: T, key = ''): T {
 
 function hideText(text: string, key: string): string {
   if (key === 'secret') return HIDDEN;
-  if (key === 'iceServers') return text.replace(/:.*@/, `:${HIDDEN}@`);
-  return /^url$|Url$/.test(key) ? text.replace(/([^:/])[/?#].+/s, `$1/${HIDDEN}`) : text;
+  if (key === 'iceServers') return text.replace(/:.*@/s, `:${HIDDEN}@`);
+  if (key !== 'url' && !key.endsWith('Url')) return text;
+  // Anything after the host and the port.
+  return text.replace(/^(\s*\w+:[/\\]*[^/\\?#]*)[/\\?#].+/s, `$1/${HIDDEN}`);
 }

@@ -139,7 +139,7 @@ async function statusOf(route, rule, credential) {
   const sdp = makeOffer('sendrecv');
   if (!/^\/rtc\/v1\/(publish|play)/.test(path))
     return (await send(url, { method, headers, body: verb === 'ALL' && method === 'POST' ? sdp : undefined })).status;
-  const streamurl = sign(`webrtc://127.0.0.1:1985/live/${stream}?a=b`);
+  const streamurl = sign(`webrtc://127.0.0.1:1985/live/${stream}?direction=${rule === 'publish' ? 'send' : 'receive'}`);
   return (
     (await send(server.url + path, { method, headers, body: JSON.stringify({ sdp, streamurl }) })).json.code || 201
   );

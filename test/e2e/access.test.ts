@@ -162,21 +162,27 @@ describe('JWTs', () => {
     async (reply) => {
       const jwks = await httpPeer(() => reply);
       const whip = await whipOf(settings({ jwksUrl: jwks.url }));
-      expect(await verdictOf(whip, { token: jwtIssuer('ES256', 'e').issue(ANYWHERE) })).toBe('503 jwks-failed');
+      const token = jwtIssuer('ES256', 'e').issue(ANYWHERE);
+      for (let attempt = 0; attempt < 5; attempt++) expect(await verdictOf(whip, { token })).toBe('503 jwks-failed');
+      expect(jwks.requests.length).toBeLessThan(5);
     },
   );
 });
 
 describe('signed policies', () => {
-  const settings = { publish: { access: 'signed-policy' }, signedPolicy: { secret: '1kU^b6' } };
+  const settings = {
+    publish: { access: 'signed-policy' },
+    play: { access: 'signed-policy' },
+    signedPolicy: { secret: '1kU^b6' },
+  };
 
   test("OvenMediaEngine's published signature is taken as authentic, and one letter less is not", async () => {
     await server.client.putApp({ name: 'app', body: settings });
     const url =
       'ws://192.168.0.100:3333/app/stream?policy=eyJ1cmxfZXhwaXJlIjoxMzk5NzIxNTgxfQ&signature=dvVdBpoxAeCPl94Kt5RoiqLI0YE';
     const reasonFor = async (streamurl) =>
-      (await send(`${server.url}/rtc/v1/publish/`, { method: 'POST', body: JSON.stringify({ sdp: '', streamurl }) }))
-        .json.reason;
+      (await send(`${server.url}/rtc/v1/play/`, { method: 'POST', body: JSON.stringify({ sdp: '', streamurl }) })).json
+        .reason;
     expect([await reasonFor(url), await reasonFor(url.slice(0, -1))]).toEqual(['policy-expired', 'policy-invalid']);
   });
 
@@ -191,6 +197,12 @@ describe('signed policies', () => {
   ])('%j is %s', async (policy, verdict) => {
     const url = `${server.url}/${await server.newApp(settings)}/cam?direction=whip`;
     expect(await verdictOf(signPolicy('1kU^b6', url, policy))).toBe(verdict);
+  });
+
+  test('one for playing cannot be carried to a route that publishes', async () => {
+    const streamurl = signPolicy('1kU^b6', `${server.url}/${await server.newApp(settings)}/cam?direction=whep`);
+    const body = JSON.stringify({ sdp: makeOffer('sendonly'), streamurl });
+    expect((await send(`${server.url}/rtc/v1/publish/`, { method: 'POST', body })).json.reason).toBe('wrong-scope');
   });
 
   test('the usual port is signed though the client leaves it out', async () => {
@@ -241,11 +253,16 @@ describe('the admission webhook', () => {
     ['sends a page', () => ({ body: '<html>' }), '503 webhook-failed', 'JSON'],
     ['sends a flood', () => ({ body: ' '.repeat(300_000) }), '503 webhook-failed', 'bytes'],
     ['gives a bad name', () => ({ body: { allowed: true, new_url: '/a/b/c' } }), '503 webhook-failed', 'new_url'],
-    ['names no app', () => ({ body: { allowed: true, new_url: '/absent/b' } }), '404 no-such-app', 'absent'],
+    ['names no app', () => ({ body: { allowed: true, new_url: '/absent/b' } }), '404 no-such-app', 'named an app'],
+    ['answers 403', () => ({ status: 403 }), '403 webhook-denied', 'status 403'],
     ['hangs', never, '503 webhook-failed', 'within 1000 ms'],
   ])('one that %s lets nobody in', async (_, answer, verdict, cause) => {
     const reply = await knock(await whipOf(hooked(await httpPeer(answer), { timeoutMs: 1000 })));
     expect([reply.verdict, reply.json.detail]).toEqual([verdict, expect.stringContaining(cause)]);
+    // The name may be a stream key.
+    await expect
+      .poll(async () => (await server.client.listEndings(reply.json)).items[0]?.path)
+      .toMatch(/^app-\d+\/\*$/);
   });
 
   test('is not asked about a bad credential, and its absence lets nobody in', async () => {
@@ -293,6 +310,12 @@ describe('addresses', () => {
 
     expect(await verdictOf(whip, { from })).toBe('admitted');
     expect(await verdictOf(keyed, { from: '127.5.5.6' })).toBe('admitted');
+    const held = Promise.withResolvers();
+    hook.answer = () => held.promise;
+    const rush = Array.from({ length: 9 }, () => verdictOf(keyed, { from: '127.5.5.7' }));
+    expect(await Promise.race(rush)).toBe('429 rate-limited');
+    held.resolve({ body: { allowed: false } });
+    expect((await Promise.all(rush)).filter((verdict) => verdict === '403 webhook-denied')).toHaveLength(5);
     const me = async (key) => (await send(`${server.url}/api/v1/me`, { from, headers: { 'X-API-Key': key } })).status;
     const statuses = [];
     for (let guess = 0; guess < 6; guess++) statuses.push(await me('guess'));
@@ -338,8 +361,8 @@ test('keys and tokens are in no file and no log, and other roles see no secret o
 
   const name = await server.newApp({
     jwt: { secret: `${SECRET} hush` },
-    admissionWebhook: { url: 'http://127.0.0.1:1/hush?key=hush', secret: 'hush' },
-    iceServers: ['turn:hush:hush@127.0.0.1'],
+    admissionWebhook: { url: 'http://127.0.0.1:1\\hush?key=hush', secret: 'hush' },
+    iceServers: ['turn:hush:hush@127.0.0.1\nturn:hush:hush@127.0.0.2'],
   });
   const {
     items: [{ version }],

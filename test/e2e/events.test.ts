@@ -70,8 +70,8 @@ describe('the event stream', () => {
 
   test('frees the place of a reader that has gone', async () => {
     const open = () => send(`${server.url}/api/v1/events`, { headers: { Authorization: `Bearer ${server.adminKey}` } });
-    const held = await Promise.allSettled(Array.from({ length: 65 }, () => client.followEvents()));
-    expect(held.at(-1).reason ?? held.find(({ reason }) => reason).reason).toMatchObject({ status: 503 });
+    const held = await Promise.allSettled(Array.from({ length: 33 }, () => client.followEvents()));
+    expect(held.find(({ reason }) => reason).reason).toMatchObject({ status: 503 });
     await Promise.all(held.map(({ value }) => value?.body.cancel()));
     // A write shows that the reader has gone, and each refusal causes one.
     await expect
@@ -110,6 +110,17 @@ describe('webhooks', () => {
     await expect.poll(picky.types).toEqual(['publish', 'play', 'play', 'play', 'stop', 'unpublish']);
     await expect.poll(picky.deliveries).toMatchObject({ delivered: 3, abandoned: 1 });
     expect(new Set(hanging.types())).toEqual(new Set(['publish']));
+  });
+
+  test('that fail at the same time are each retried, with no new event to prompt it', async () => {
+    const stream = await server.newStream();
+    const hooks = [];
+    for (const failures of [1, 3]) {
+      const peer = await hook(stream, () => ({ status: peer.requests.length > failures ? 200 : 404 }));
+      hooks.push(peer);
+    }
+    await publishProbe(stream);
+    for (const { deliveries } of hooks) await expect.poll(deliveries).toMatchObject({ delivered: 1, abandoned: 0 });
   });
 
   test('lose nothing when the edge is killed, nor does the event stream', async () => {

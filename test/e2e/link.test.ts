@@ -122,6 +122,21 @@ test('a relay keeps its name through a short break in its link', async () => {
   await expectFlow(publisher, viewer, await watchProbe(stream));
 });
 
+test('what was revoked during a break ends when the link is back, and a kick does not claim to have worked', async () => {
+  const { cable, stream, publisher, viewer } = await streamOnFarRelay();
+  cable.pull();
+  await expect.poll(connected).toEqual(['local']);
+  await expect(server.client.kickSession(publisher)).rejects.toMatchObject({ status: 503 });
+  await server.client.revokeToken({ id: /mr_(.{16})/.exec(stream.whep)[1] });
+  await expectFlow(publisher, viewer);
+  cable.plugged = true;
+  await expect.poll(() => server.reasons(stream)).toEqual(['play token-revoked']);
+
+  const elsewhere = (await server.client.listStreams({ relay: 'local' })).items[0].path;
+  const redirect = server.client.redirectSession({ id: publisher.id, body: { path: elsewhere } });
+  await expect(redirect).rejects.toMatchObject({ status: 409, code: 'other-relay' });
+});
+
 test('after a long break the name moves, and the old publisher yields when its relay is back', async () => {
   const { cable, stream, publisher, viewer } = await streamOnFarRelay();
   cable.pull();

@@ -1,4 +1,4 @@
-// Asks the operator's own server. Request and reply extend OvenMediaEngine's, so a server written for that works as it is.
+// Asks the operator's own server. Request and reply extend those of OvenMediaEngine's "opening".
 import { z } from 'zod';
 import type { AdmissionWebhookSettings } from '../../shared/config/app.ts';
 import { describeIssues } from '../../shared/describe-issues.ts';
@@ -9,7 +9,7 @@ import { CallFailure, callOut } from '../http/call-out.ts';
 import { originWithPort } from '../http/request.ts';
 import { signatureHeaders } from '../http/webhook-signature.ts';
 import type { Attempt } from './attempt.ts';
-import { randomHex } from './secrets.ts';
+
 import { signLikeOme } from './signed-policy.ts';
 
 const MAX_REASON_LENGTH = 200;
@@ -30,13 +30,13 @@ export interface Verdict {
 /** Anything but a clear yes is a `Refusal`. */
 export async function askAdmissionWebhook(
   { url: webhookUrl, secret, timeoutMs }: AdmissionWebhookSettings,
-  { action, protocol, url, token, client, sessionId }: Attempt,
+  { action, protocol, url, token, client, sessionId }: Attempt & { sessionId: string },
   asked: StreamAddress,
   credential: Pick<Grant, 'method' | 'subject'>,
 ): Promise<Verdict> {
   const streamUrl = `${originWithPort(url)}/${asked.app}/${asked.stream}${url.search}`;
   const body = JSON.stringify({
-    session: sessionId ?? null,
+    session: sessionId,
     action,
     protocol,
     path: joinPath(asked),
@@ -54,18 +54,17 @@ export async function askAdmissionWebhook(
     },
   });
   const headers = {
-    ...(await signatureHeaders(secret, sessionId ?? randomHex(8), body)),
+    ...(await signatureHeaders(secret, sessionId, body)),
     'X-OME-Signature': await signLikeOme(secret, body),
   };
   const text = await callOut(webhookUrl, { timeoutMs, body, headers }).catch((error: unknown) => {
-    throw error instanceof CallFailure ? failed(error.message) : error;
+    if (!(error instanceof CallFailure)) throw error;
+    // How the hooks of nginx-rtmp and MediaMTX say no.
+    throw error.status === 401 || error.status === 403 ? denied(`status ${error.status}`) : failed(error.message);
   });
 
   const { allowed, new_url, lifetime, reason } = readReply(text);
-  if (!allowed) {
-    const said = reason ? `: ${JSON.stringify(reason.slice(0, MAX_REASON_LENGTH))}` : '';
-    throw new Refusal('forbidden', `The admission webhook said no${said}.`, 'webhook-denied');
-  }
+  if (!allowed) throw denied(reason);
   return {
     address: new_url ? renamed(asked, URL.parse(new_url, streamUrl)) : asked,
     endsAtMs: lifetime ? Date.now() + lifetime : undefined,
@@ -90,6 +89,11 @@ function renamed({ vhost }: StreamAddress, url: URL | null): StreamAddress {
   if (rest.length === 0 && [app, stream].every((name) => nameSchema.safeParse(name).success))
     return { vhost, app, stream };
   throw failed('gave a new_url whose path is not /app/stream');
+}
+
+function denied(reason: string | null | undefined): Refusal {
+  const said = reason ? `: ${JSON.stringify(reason.slice(0, MAX_REASON_LENGTH))}` : '';
+  return new Refusal('forbidden', `The admission webhook said no${said}.`, 'webhook-denied');
 }
 
 function failed(how: string): Refusal {

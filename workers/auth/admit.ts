@@ -1,4 +1,4 @@
-import { type AccessMethod, type App, appSchema, methodsOf } from '../../shared/config/app.ts';
+import { type AccessMethod, type App, appSchema, methodsOf, webhookFor } from '../../shared/config/app.ts';
 
 import type { Grant } from '../../shared/grant.ts';
 import { Refusal } from '../../shared/refusal.ts';
@@ -14,7 +14,7 @@ import { isGuessable } from './secrets.ts';
 import { verifySignedPolicy } from './signed-policy.ts';
 import { findToken, TOKEN_PREFIX } from './tokens.ts';
 
-/** An app that does not exist asks for a token like any other, and is "not found" only to someone who has one. */
+/** An app that does not exist asks for a token like any other: the status is 404 only for someone who has one. */
 const ABSENT_APP = appSchema.parse({});
 const LAST_DATE_MS = Date.UTC(9999, 0);
 
@@ -44,16 +44,26 @@ export function admit(env: Env, config: LiveConfig, attempt: Attempt): Promise<A
     }
 
     const { method, subject, endsAtMs, maxUses } = await prove(env, app, attempt, joinPath(asked), guard);
-    const webhook = app.admissionWebhook?.actions.includes(action) ? app.admissionWebhook : undefined;
+    const webhook = webhookFor(app, action);
+    const { sessionId } = attempt;
     // With no credential before it, the webhook is checking a stream key or a password.
-    if (webhook && method === 'open') guard.beforeGuess();
-    const verdict = webhook && (await askAdmissionWebhook(webhook, attempt, asked, { method, subject }));
+    if (webhook && method === 'open') {
+      if (!sessionId) throw new Refusal('access-check-failed', 'The admission webhook is asked only about an offer.');
+      guard.beforeGuess();
+    }
+    const verdict =
+      webhook && sessionId
+        ? await askAdmissionWebhook(webhook, { ...attempt, sessionId }, asked, { method, subject })
+        : undefined;
 
     const given = verdict?.address ?? asked;
     const endMs = Math.min(endsAtMs ?? LAST_DATE_MS, verdict?.endsAtMs ?? LAST_DATE_MS);
     const endsAt = endMs < LAST_DATE_MS ? new Date(endMs).toISOString() : undefined;
     const grant = { method, subject, vhost: asked.vhost, app: asked.app, address: client.address, admittedAt, endsAt };
-    return { path: joinPath(given), app: config.requireApp(given), grant, maxUses };
+    const givenApp = config.findApp(given);
+    if (!givenApp)
+      throw new Refusal('not-found', 'The admission webhook named an app that does not exist.', 'no-such-app');
+    return { path: joinPath(given), app: givenApp, grant, maxUses };
   });
 }
 

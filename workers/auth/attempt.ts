@@ -13,11 +13,13 @@ export interface Target {
   readonly stream: string;
   /** As the client wrote it. It must be what names the stream, since a signed policy vouches for nothing else. */
   readonly url: URL;
+  /** What that URL is for, which differs from `action` if it came in a body that any route would take. */
+  readonly urlAction: Action;
   readonly token: string | undefined;
 }
 
 export interface Attempt extends Target {
-  /** Absent if the client only asks what it would be told, as OPTIONS does. */
+  /** Absent if the client only asks whether it would be admitted, as OPTIONS does. */
   readonly sessionId: string | undefined;
   readonly client: Client;
 }

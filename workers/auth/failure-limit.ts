@@ -13,6 +13,10 @@ const FAILURES: readonly string[] = ['unauthorized', 'forbidden', 'not-found', '
 /** The addresses that this isolate has been told are over the limit. */
 const blocked = new ExpiringMap<true>(10_000);
 
+/** How many guesses of each are being checked. They are not failures yet, but may all turn out to be. */
+const guessing = new ExpiringMap<{ count: number }>(10_000);
+const GUESS_LIFETIME_MS = 60_000;
+
 export interface Guard {
   /** To be called before checking anything that repeated attempts could find out. Throws if there have been too many. */
   beforeGuess(): void;
@@ -27,13 +31,24 @@ export async function limitFailures<T>(
 ): Promise<T> {
   const limit = settings.failedAttemptsPerMinute;
   const key = `${realm} ${subscriberOf(address)} ${limit}`;
+  const detail = `Over ${limit} attempts from ${address} have failed within a minute. Wait a minute, then try again.`;
   const refuseIfBlocked = (): void => {
-    if (!blocked.get(key)) return;
-    const detail = `Over ${limit} attempts from ${address} have failed within a minute. Wait a minute, then try again.`;
-    throw new Refusal('too-many', detail, 'rate-limited');
+    if (blocked.get(key)) throw new Refusal('too-many', detail, 'rate-limited');
+  };
+  let guesses: { count: number } | undefined;
+  const beforeGuess = (): void => {
+    refuseIfBlocked();
+    if (guesses) return;
+    guesses = guessing.get(key) ?? guessing.set(key, { count: 0 }, Date.now() + GUESS_LIFETIME_MS);
+    if (++guesses.count <= limit) return;
+    throw new Refusal(
+      'too-many',
+      `Over ${limit} attempts from ${address} are being checked. Try later.`,
+      'rate-limited',
+    );
   };
   try {
-    return await decide({ beforeGuess: refuseIfBlocked });
+    return await decide({ beforeGuess });
   } catch (error) {
     if (!(error instanceof Refusal && FAILURES.includes(error.code))) throw error;
     refuseIfBlocked();
@@ -43,5 +58,7 @@ export async function limitFailures<T>(
     if (count > limit) blocked.set(key, true, Date.now() + remainingMs);
     refuseIfBlocked();
     throw error;
+  } finally {
+    if (guesses) guesses.count--;
   }
 }

@@ -1,4 +1,13 @@
-import { createRemoteJWKSet, customFetch, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from 'jose';
+import {
+  createLocalJWKSet,
+  createRemoteJWKSet,
+  customFetch,
+  errors,
+  type JSONWebKeySet,
+  type JWTPayload,
+  type JWTVerifyGetKey,
+  jwtVerify,
+} from 'jose';
 import { z } from 'zod';
 import type { JwtSettings } from '../../shared/config/app.ts';
 import { describeIssues } from '../../shared/describe-issues.ts';
@@ -17,12 +26,16 @@ const JWKS_MAX_AGE_MS = 5 * 60_000;
 /** A key id that is not in the set makes the edge fetch it again, but no more often than this. */
 const JWKS_COOLDOWN_MS = 5_000;
 
+const UNUSABLE = 'is not a set of usable public keys';
+
 const claimsSchema = z.object({
   action: z.union([actionSchema, z.array(actionSchema).min(1).max(2)], 'must be "publish", "play" or a list of them'),
   path: pathPatternSchema,
 });
 
 const keySets = new ExpiringMap<JWTVerifyGetKey>(1_000);
+/** jose pauses only after a fetch that worked, and a server that is in trouble must not be asked at every attempt. */
+const outages = new ExpiringMap<string>(1_000);
 
 export async function verifyJwt(settings: JwtSettings, token: string, action: Action, path: string): Promise<Proof> {
   const payload = await readPayload(settings, token);
@@ -46,7 +59,7 @@ async function readPayload({ secret, jwksUrl, issuer, audience }: JwtSettings, t
     if (error instanceof CallFailure) throw unavailable(error.message);
     // Anything else is about the set or its keys, which a client cannot influence.
     const aboutToken = error instanceof errors.JOSEError && !/^ERR_(JOSE_GENERIC|JWKS?_INVALID)$/.test(error.code);
-    throw aboutToken ? invalid(error.message.slice(0, 200)) : unavailable('is not a set of usable public keys');
+    throw aboutToken ? invalid(error.message.slice(0, 200)) : unavailable(UNUSABLE);
   }
 }
 
@@ -56,9 +69,22 @@ function keySetAt(url: string): JWTVerifyGetKey {
     createRemoteJWKSet(new URL(url), {
       cacheMaxAge: JWKS_MAX_AGE_MS,
       cooldownDuration: JWKS_COOLDOWN_MS,
-      [customFetch]: async () => new Response(await callOut(url, { timeoutMs: JWKS_TIMEOUT_MS })),
+      [customFetch]: () => fetchKeySet(url),
     });
   return keySets.get(url) ?? keySets.set(url, create(), Number.POSITIVE_INFINITY);
+}
+
+async function fetchKeySet(url: string): Promise<Response> {
+  const outage = outages.get(url);
+  if (outage) throw new CallFailure(outage);
+  try {
+    const keySet: JSONWebKeySet = JSON.parse(await callOut(url, { timeoutMs: JWKS_TIMEOUT_MS }));
+    createLocalJWKSet(keySet);
+    return Response.json(keySet);
+  } catch (error) {
+    const how = error instanceof CallFailure ? error.message : UNUSABLE;
+    throw new CallFailure(outages.set(url, how, Date.now() + JWKS_COOLDOWN_MS));
+  }
 }
 
 function invalid(why: string): Refusal {

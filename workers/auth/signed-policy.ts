@@ -22,7 +22,7 @@ const policySchema = z.object({
 
 export async function verifySignedPolicy(
   settings: SignedPolicySettings,
-  { url, client }: Pick<Attempt, 'url' | 'client'>,
+  { action, url, urlAction, client }: Attempt,
 ): Promise<Proof> {
   const { secret, policyParameter, signatureParameter } = settings;
   const signature = url.searchParams.get(signatureParameter)?.replace(/=+$/, '');
@@ -32,6 +32,11 @@ export async function verifySignedPolicy(
   if (!(await matchesSecret(signature, await signLikeOme(secret, `${start}?${query}`)))) {
     const cure = `It must be of "${start.slice(0, 400)}?" and the query without "${signatureParameter}"`;
     throw invalid(`Its signature is ${signature ? 'wrong' : 'missing'}. ${cure}`);
+  }
+
+  if (urlAction !== action) {
+    const detail = `The signed URL is to ${urlAction}. One to publish has direction=send, and one to play does not.`;
+    throw new Refusal('forbidden', detail, 'wrong-scope');
   }
 
   const policy = readPolicy(url.searchParams.get(policyParameter) ?? '');

@@ -35,7 +35,8 @@ export async function changeConfig(
 
     const next = new LiveConfig(current.version + 1, document as ConfigDocument);
     if (await storeVersion(env, actor, next, [occasion ?? [], summarize(changes)].flat().join(': '))) {
-      await Promise.all([convergeEveryRelay(env, {}), journalOf(env).refresh()]);
+      // The change is stored, and whatever cannot be told of it now finds it by itself.
+      await Promise.allSettled([convergeEveryRelay(env, {}), journalOf(env).refresh()]);
       return next;
     }
     await scheduler.wait(Math.random() * attempt * RETRY_STEP_MS);

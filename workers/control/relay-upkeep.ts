@@ -11,6 +11,8 @@ import { type Ask, converge, intentStamp } from './converge.ts';
 /** Covers the reading of D1 that comes just before an admission's time, and clocks that differ between machines. */
 const RACE_MARGIN_MS = 2_000;
 
+const MAX_QUEUED_RUNS = 2;
+
 /** What the journal was last told. */
 interface Presence {
   readonly up: boolean;
@@ -42,6 +44,8 @@ export class RelayUpkeep {
       const journal = journalOf(this.#env);
       const event = (type: string): ServerEvent[] => [{ id: randomHex(12), type, at: new Date().toISOString(), relay }];
       if (known.up) await journal.append(event('relay-down'));
+      if (link && !link.run)
+        log('warn', 'this relay is too old for events, limits, kicks and revocations; upgrade it', { relay });
       if (restarted) await journal.endSessionsOf(relay);
       if (link) await journal.append(event('relay-up'));
       this.#kv.put('presence', { up: link !== undefined, run: (link ?? known).run } satisfies Presence);
@@ -72,7 +76,9 @@ export class RelayUpkeep {
   }
 
   /** Returns false if it should be tried again soon. */
-  converge(filter: SessionFilter): Promise<boolean> {
+  converge(wanted: SessionFilter): Promise<boolean> {
+    // A long queue of small runs would hold up a revocation, and one run over everything does for them all.
+    const filter = this.#queued.size < MAX_QUEUED_RUNS ? wanted : {};
     const key = JSON.stringify(filter);
     const run =
       this.#queued.get(key) ??

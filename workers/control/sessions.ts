@@ -6,14 +6,16 @@ import { type Outcome, unwrap } from '../../shared/refusal.ts';
 import { splitPath } from '../../shared/stream-path.ts';
 import type { LiveConfig } from '../config/live-config.ts';
 import type { Env } from '../env.ts';
-import { askEveryRelay, sumOfCounts } from '../objects/relays.ts';
+import { askEveryRelay, requireEveryAnswer, sumOfCounts } from '../objects/relays.ts';
 import { type Actor, audit } from './audit.ts';
 
 /** Returns how many there were. */
 export async function kickSessions(env: Env, actor: Actor, filter: SessionFilter): Promise<number> {
   const reason = { code: 'kicked', detail: `It was kicked by ${JSON.stringify(actor.name)}.` };
-  const count = sumOfCounts(await askEveryRelay(env, 'session.end', { filter, reason }));
+  const answers = await askEveryRelay(env, 'session.end', { filter, reason });
+  const count = sumOfCounts(answers);
   if (count > 0) await audit(env, actor, 'session.kick', describe(count, filter));
+  else await requireEveryAnswer(env, answers);
   return count;
 }
 
@@ -25,9 +27,11 @@ export async function redirectSessions(
   filter: SessionFilter,
   path: string,
 ): Promise<number> {
-  const params = { filter, path, policy: policySchema.parse(config.requireApp(splitPath(path))), claimed: true };
+  const params = { filter, path, policy: policySchema.parse(config.requireApp(splitPath(path))) };
   const outcomes: Outcome<Result<'session.redirect'>>[] = [];
-  for (const { relayId, result } of await askEveryRelay(env, 'session.count', filter)) {
+  const answers = await askEveryRelay(env, 'session.count', filter);
+  if (sumOfCounts(answers) === 0) await requireEveryAnswer(env, answers);
+  for (const { relayId, result } of answers) {
     if (result?.count) outcomes.push(await env.STREAMS.getByName(path).receive(relayId, params));
   }
   const count = outcomes.reduce((sum, outcome) => sum + (outcome.ok ? outcome.value.count : 0), 0);

@@ -5,6 +5,7 @@ import type { LiveConfig } from '../config/live-config.ts';
 import { CallFailure, callOut } from '../http/call-out.ts';
 import { signatureHeaders } from '../http/webhook-signature.ts';
 import { describeError, log } from '../log.ts';
+import type { Alarm } from '../objects/alarm.ts';
 import type { EventTable, StoredEvent } from './event-table.ts';
 
 const TIMEOUT_MS = 10_000;
@@ -12,7 +13,8 @@ const FIRST_RETRY_MS = 1_000;
 const LONGEST_RETRY_MS = 5 * 60_000;
 /** An event that could not be delivered by this age is abandoned at its next failure. */
 const MAX_AGE_MS = 24 * 3600 * 1000;
-/** A receiver that is up and says no is not likely to change its mind, and the events behind this one are waiting. */
+/** These are about the event and not the receiver, which is unlikely to change its mind while others wait behind. */
+const REJECTIONS = [400, 413, 422];
 const MAX_REJECTIONS = 3;
 const KEY_PREFIX = 'webhook:';
 
@@ -29,14 +31,14 @@ interface Progress extends Deliveries {
 export class Courier {
   readonly #kv: SyncKvStorage;
   readonly #table: EventTable;
-  readonly #wakeAt: (atMs: number) => Promise<void>;
+  readonly #alarm: Alarm;
   readonly #busy = new Set<string>();
   #config: LiveConfig | undefined;
 
-  constructor(kv: SyncKvStorage, table: EventTable, wakeAt: (atMs: number) => Promise<void>) {
+  constructor(kv: SyncKvStorage, table: EventTable, alarm: Alarm) {
     this.#kv = kv;
     this.#table = table;
-    this.#wakeAt = wakeAt;
+    this.#alarm = alarm;
   }
 
   /** A new webhook starts from now. After any change, one that is waiting to retry does so at once. */
@@ -74,14 +76,14 @@ export class Courier {
     try {
       for (let next = this.#next(name); next; next = this.#next(name)) {
         // If this object is evicted meanwhile, the alarm takes it up again.
-        await this.#wakeAt(Date.now() + 2 * TIMEOUT_MS);
+        await this.#alarm.ringBy(Date.now() + 2 * TIMEOUT_MS);
         this.#note(name, next.event, await post(next.webhook, next.event));
       }
     } finally {
       this.#busy.delete(name);
     }
     const retryAt = this.progress(name)?.nextAttemptAt;
-    if (retryAt) await this.#wakeAt(Date.parse(retryAt));
+    if (retryAt) await this.#alarm.ringBy(Date.parse(retryAt));
   }
 
   /** Nothing if it has had every event, or must wait. */
@@ -105,7 +107,7 @@ export class Courier {
     }
     const failed = { ...before, lastError: `It ${failure.message}.`, lastErrorAt: new Date().toISOString() };
     const failures = before.failures + 1;
-    const rejected = failure.status !== undefined && failure.status < 500 && ![408, 429].includes(failure.status);
+    const rejected = REJECTIONS.includes(failure.status ?? 0);
     const abandoned = (rejected && failures >= MAX_REJECTIONS) || Date.now() - stored_at > MAX_AGE_MS;
     log('warn', 'a webhook did not take an event', { webhook: name, cause: failed.lastError, abandoned });
     const nextAttemptAt = new Date(Date.now() + Math.min(FIRST_RETRY_MS * 2 ** (failures - 1), LONGEST_RETRY_MS));

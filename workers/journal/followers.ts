@@ -2,7 +2,8 @@ import type { Caller } from '../../shared/api/access.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import type { EventFilter, EventTable, StoredEvent } from './event-table.ts';
 
-const MAX_FOLLOWERS = 64;
+const MAX_FOLLOWERS = 256;
+const MAX_FOLLOWERS_PER_KEY = 32;
 /** Keeps proxies from closing the stream, and shows when its reader has gone. */
 const HEARTBEAT_MS = 10_000;
 /** Then the reader connects again, and its key is checked again. */
@@ -25,8 +26,10 @@ export class Followers {
   }
 
   add(caller: Caller, filter: EventFilter, after = Number.POSITIVE_INFINITY): ReadableStream {
-    if (this.#followers.size >= MAX_FOLLOWERS) {
-      throw new Refusal('no-capacity', `There is a limit of ${MAX_FOLLOWERS} event streams. Close one first.`);
+    const own = [...this.#followers].filter(({ keyId }) => keyId === caller.id);
+    if (this.#followers.size >= MAX_FOLLOWERS || own.length >= MAX_FOLLOWERS_PER_KEY) {
+      const limit = `${MAX_FOLLOWERS_PER_KEY} event streams for a key, and ${MAX_FOLLOWERS} in all`;
+      throw new Refusal('no-capacity', `There is a limit of ${limit}. Close one first.`);
     }
     const { readable, writable } = new IdentityTransformStream();
     // A write fails once the reader has gone, which is how this usually ends.
@@ -44,17 +47,24 @@ export class Followers {
 
   async #feed(writer: WritableStreamDefaultWriter, caller: Caller, filter: EventFilter, from: number): Promise<void> {
     let resume: (() => void) | undefined;
+    let abandonWrite: (() => void) | undefined;
     const follower: Follower = {
       keyId: caller.id,
       wake: () => resume?.(),
       hangUp: () => {
         this.#followers.delete(follower);
+        abandonWrite?.();
         follower.wake();
       },
     };
     const keyLifeMs = caller.expiresAt ? Date.parse(caller.expiresAt) - Date.now() : MAX_LIFETIME_MS;
     const lifeTimer = setTimeout(follower.hangUp, Math.min(keyLifeMs, MAX_LIFETIME_MS));
-    const write = (text: string): Promise<void> => writer.write(new TextEncoder().encode(text));
+    const write = (text: string): Promise<void> =>
+      new Promise((resolve, reject) => {
+        // A reader that has stalled would keep the write waiting for ever.
+        abandonWrite = resolve;
+        writer.write(new TextEncoder().encode(text)).then(resolve, reject);
+      });
     let heartbeatDue = false;
     const heartbeat = setInterval(() => {
       heartbeatDue = true;
@@ -76,8 +86,8 @@ export class Followers {
           });
         }
       }
-      await writer.close();
     } finally {
+      writer.close().catch(() => {});
       clearTimeout(lifeTimer);
       clearInterval(heartbeat);
       this.#followers.delete(follower);

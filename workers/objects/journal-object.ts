@@ -11,26 +11,30 @@ import type { Env } from '../env.ts';
 import { Courier } from '../journal/courier.ts';
 import { type EventCount, type EventFilter, EventTable } from '../journal/event-table.ts';
 import { Followers } from '../journal/followers.ts';
-import { wakeBy } from './alarm.ts';
+import { describeError, log } from '../log.ts';
+import { Alarm } from './alarm.ts';
 
 /** Old events go in batches, so that the alarm does not ring for each. */
 const AGEING_SLACK_MS = 3600 * 1000;
 
+const RETRY_MS = 10_000;
+
 /** The one record of what has happened, and its readers. No join and no media waits for it. */
 export class JournalObject extends DurableObject<Env> {
   readonly #table = new EventTable(this.ctx.storage.sql);
+  readonly #alarm = new Alarm(this.ctx.storage);
   readonly #followers = new Followers(this.#table);
-  readonly #courier = new Courier(this.ctx.storage.kv, this.#table, (atMs) => wakeBy(this.ctx.storage, atMs));
+  readonly #courier = new Courier(this.ctx.storage.kv, this.#table, this.#alarm);
 
   /** Safe to repeat with the same events. */
   async append(events: readonly ServerEvent[]): Promise<void> {
     // First, so that a webhook which has just been added gets these.
-    this.#courier.adopt(await currentConfig(this.env));
+    await this.#readConfig();
     for (const event of events) this.#table.add(event);
     this.#followers.wake();
     this.#courier.dispatch();
     const agedAtMs = this.#table.dropAged();
-    if (agedAtMs) await wakeBy(this.ctx.storage, agedAtMs + AGEING_SLACK_MS);
+    if (agedAtMs) await this.#alarm.ringBy(agedAtMs + AGEING_SLACK_MS);
   }
 
   /** Takes up a change of the configuration, and whatever is due. */
@@ -82,5 +86,15 @@ export class JournalObject extends DurableObject<Env> {
 
   counts(): EventCount[] {
     return this.#table.counts();
+  }
+
+  /** Events are still stored while D1 is away, which is when there are most refusals to explain. */
+  async #readConfig(): Promise<void> {
+    try {
+      this.#courier.adopt(await currentConfig(this.env));
+    } catch (error) {
+      log('error', 'the journal could not read the configuration', { cause: describeError(error) });
+      await this.#alarm.ringBy(Date.now() + RETRY_MS);
+    }
   }
 }

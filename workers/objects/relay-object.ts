@@ -17,9 +17,11 @@ import {
   relayMessageSchema,
 } from '../../shared/link.ts';
 import { type Outcome, unwrap } from '../../shared/refusal.ts';
+import { DEFAULT_VHOST, splitPath } from '../../shared/stream-path.ts';
 import { RelayUpkeep } from '../control/relay-upkeep.ts';
 import type { Env } from '../env.ts';
-import { wakeBy } from './alarm.ts';
+import { describeError, log } from '../log.ts';
+import { Alarm } from './alarm.ts';
 import { journalOf } from './journal.ts';
 import { fleetOf, SURVEY_TIMEOUT_MS } from './relays.ts';
 
@@ -45,6 +47,7 @@ interface Attachment {
 export class RelayObject extends DurableObject<Env> {
   readonly #pending = new Map<string, { socket: WebSocket; finish(outcome: Outcome<unknown>): void }>();
 
+  readonly #alarm = new Alarm(this.ctx.storage);
   readonly #upkeep = new RelayUpkeep(this.env, this.ctx.storage.kv, async (method, params) =>
     unwrap((await this.request(method, params, SURVEY_TIMEOUT_MS)) as Outcome<Result<typeof method>>),
   );
@@ -64,7 +67,7 @@ export class RelayObject extends DurableObject<Env> {
     this.ctx.storage.kv.put('relayId', new URL(request.url).pathname.split('/').at(-1));
     this.ctx.storage.kv.delete('lostAtMs');
     this.#upkeep.fallBehind();
-    await this.ctx.storage.setAlarm(Date.now() + WATCH_INTERVAL_MS);
+    await this.#wakeIn(WATCH_INTERVAL_MS);
     return new Response(null, { status: 101, webSocket: client });
   }
 
@@ -76,7 +79,7 @@ export class RelayObject extends DurableObject<Env> {
     const lostAtMs = this.ctx.storage.kv.get<number>('lostAtMs');
     if (lostAtMs !== undefined) return Date.now() - lostAtMs;
     this.ctx.storage.kv.put('lostAtMs', Date.now());
-    await this.ctx.storage.setAlarm(Date.now());
+    await this.#wakeIn(0);
     return 0;
   }
 
@@ -103,10 +106,15 @@ export class RelayObject extends DurableObject<Env> {
     return this.#unreachable(`gave a malformed answer (${describeIssues(result.error)})`);
   }
 
-  /** A request that opens a session. */
+  /** A request that opens a session. A relay that names no run would ignore what it does not know, so it is not sent that. */
   async open(method: Method, params: Params<'webrtc.publish'>): Promise<Outcome<unknown>> {
-    const outcome = await this.request(method, params);
     const { grant, path } = params;
+    const attachment: Attachment | undefined = this.#socket()?.deserializeAttachment();
+    if (attachment && !attachment.run && (grant?.endsAt || splitPath(path).vhost !== DEFAULT_VHOST)) {
+      const detail = `The relay ${this.#relayId()} is too old for virtual hosts and time limits. Upgrade it.`;
+      return { ok: false, code: 'unknown-method', detail };
+    }
+    const outcome = await this.request(method, params);
     if (grant && this.#upkeep.mayHaveRaced(grant.admittedAt)) void this.#converge({ path });
     return outcome;
   }
@@ -140,7 +148,10 @@ export class RelayObject extends DurableObject<Env> {
   }
 
   override async alarm(): Promise<void> {
-    await this.#tend();
+    await this.#tend().catch((error: unknown) => {
+      log('error', 'a relay could not be tended', { cause: describeError(error) });
+      return this.#wakeIn(WATCH_INTERVAL_MS);
+    });
     const relayId = this.#relayId();
     const unlinkedForMs = await this.unlinkedForMs();
     if (!relayId || unlinkedForMs === null) return;
@@ -184,7 +195,7 @@ export class RelayObject extends DurableObject<Env> {
   }
 
   #wakeIn(delayMs: number): Promise<void> {
-    return wakeBy(this.ctx.storage, Date.now() + delayMs);
+    return this.#alarm.ringBy(Date.now() + delayMs);
   }
 
   /** The relay is the truth about its publishers, except for a name that went elsewhere while it was away. */

@@ -1,7 +1,7 @@
 // How the rest of the edge talks to relays.
 import type { SessionFilter } from '../../shared/filters.ts';
 import type { Method, Params, Result } from '../../shared/link.ts';
-import { type Outcome, settle, unwrap } from '../../shared/refusal.ts';
+import { type Outcome, Refusal, settle, unwrap } from '../../shared/refusal.ts';
 import type { Env } from '../env.ts';
 import type { FleetObject } from './fleet-object.ts';
 
@@ -9,6 +9,9 @@ import type { FleetObject } from './fleet-object.ts';
 export const MAX_RELAYS = 32;
 /** Short, since one silent relay holds up every list and every new publisher for this long. */
 export const SURVEY_TIMEOUT_MS = 2_000;
+
+/** A relay that has lost its link may still carry its sessions, so it keeps their names for this long. */
+const LOST_RELAY_GRACE_MS = 10_000;
 
 export function fleetOf(env: Env): DurableObjectStub<FleetObject> {
   return env.FLEET.getByName('fleet');
@@ -41,6 +44,24 @@ export async function askEveryRelay<M extends Method>(
   );
 }
 
+/** For a survey that found nothing: throws if a relay that may still carry sessions had no part in it. */
+export async function requireEveryAnswer(
+  env: Env,
+  answers: readonly { relayId: string; result: unknown }[],
+): Promise<void> {
+  for (const { relayId, result } of answers) {
+    if (result || (await isLost(env, relayId))) continue;
+    throw new Refusal(
+      'relay-unreachable',
+      `The relay ${relayId} did not answer, or is too old for this. Try again shortly.`,
+    );
+  }
+}
+
+export async function isLost(env: Env, relayId: string): Promise<boolean> {
+  return ((await env.RELAYS.getByName(relayId).unlinkedForMs()) ?? 0) > LOST_RELAY_GRACE_MS;
+}
+
 export function sumOfCounts(answers: readonly { result: { count: number } | undefined }[]): number {
   return answers.reduce((sum, { result }) => sum + (result?.count ?? 0), 0);
 }
@@ -60,5 +81,5 @@ export async function openOnRelay(
 /** After a change in D1 that concerns these sessions. A relay that cannot be told now is told when it can. */
 export async function convergeEveryRelay(env: Env, filter: SessionFilter): Promise<void> {
   const relayIds: string[] = await fleetOf(env).members();
-  await Promise.all(relayIds.map((relayId) => env.RELAYS.getByName(relayId).converge(filter)));
+  await Promise.allSettled(relayIds.map((relayId) => env.RELAYS.getByName(relayId).converge(filter)));
 }

@@ -2,11 +2,9 @@ import { DurableObject } from 'cloudflare:workers';
 import type { Params, Result } from '../../shared/link.ts';
 import { nameTaken, notPublishing, type Outcome, Refusal, settle, unwrap } from '../../shared/refusal.ts';
 import type { Env } from '../env.ts';
-import { askRelay, fleetOf, type Opened, openOnRelay } from './relays.ts';
+import { askRelay, fleetOf, isLost, type Opened, openOnRelay } from './relays.ts';
 import { Turns } from './turns.ts';
 
-/** A relay that has lost its link may still carry the publisher, so it keeps the name for this long. */
-const LOST_RELAY_GRACE_MS = 10_000;
 /** Publishers that wait for their turn at one name. Later ones are told that it is taken. */
 const MAX_CONTENDERS = 64;
 /** Fewer, so that a crowd which arrives early cannot keep the publisher out. */
@@ -52,7 +50,10 @@ export class StreamObject extends DurableObject<Env> {
   }
 
   /** Moves sessions of this relay to this name. A session cannot leave its relay, so the name must be free to go there. */
-  receive(relayId: string, params: Params<'session.redirect'>): Promise<Outcome<Result<'session.redirect'>>> {
+  receive(
+    relayId: string,
+    params: Omit<Params<'session.redirect'>, 'claimed'>,
+  ): Promise<Outcome<Result<'session.redirect'>>> {
     return settle(() =>
       this.#turns.takeForClient(async () => {
         const holder = (await this.#holder()) ?? relayId;
@@ -107,8 +108,7 @@ export class StreamObject extends DurableObject<Env> {
 
   async #standingClaim(): Promise<Claim | undefined> {
     const claim = this.#claim();
-    const unlinkedForMs = claim && (await this.env.RELAYS.getByName(claim.relayId).unlinkedForMs());
-    return (unlinkedForMs ?? 0) > LOST_RELAY_GRACE_MS ? undefined : claim;
+    return claim && (await isLost(this.env, claim.relayId)) ? undefined : claim;
   }
 
   /** Stored before the relay is asked: if this object dies meanwhile, the next publisher still asks the right one. */

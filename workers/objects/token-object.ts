@@ -11,30 +11,43 @@ import { Turns } from './turns.ts';
 const MAX_WAITING = 256;
 
 /**
- * One for each token that limits its uses. It stores nothing: its joins take turns, and each asks the relays how many
- * sessions there are, so no lost message can leave a use counted for ever.
+ * One for each token that limits its uses. It stores nothing, and is not told when a session ends: once it has given
+ * out all the uses that were free, it asks the relays again. So no lost message can leave a use counted for ever.
  */
 export class TokenObject extends DurableObject<Env> {
   readonly #turns = new Turns();
+  readonly #opening = new Set<Promise<unknown>>();
+  /** No more than are really free, since only this object takes any. */
+  #freeUses = 0;
 
   open(tokenId: string, maxUses: number, action: Action, params: Params<'webrtc.publish'>): Promise<Outcome<Opened>> {
-    return settle(() => {
+    return settle(async () => {
       if (this.#turns.waiting >= MAX_WAITING) {
         throw new Refusal('no-capacity', 'Too many clients are joining with this token at once. Try again.');
       }
-      return this.#turns.takeForClient(async () => {
-        await this.#requireRoom(tokenId, maxUses);
-        return dispatch(this.env, action, params);
+      const { opened } = await this.#turns.takeForClient(async () => {
+        if (this.#freeUses <= 0) this.#freeUses = await this.#countFreeUses(tokenId, maxUses);
+        if (this.#freeUses-- <= 0) {
+          throw new Refusal(
+            'too-many',
+            `The token has its limit of ${maxUses} sessions. End one of them.`,
+            'token-in-use',
+          );
+        }
+        const begun = dispatch(this.env, action, params);
+        this.#opening.add(begun);
+        return { opened: begun };
       });
+      return opened.finally(() => this.#opening.delete(opened));
     });
   }
 
-  async #requireRoom(tokenId: string, maxUses: number): Promise<void> {
-    const uses = sumOfCounts(await askEveryRelay(this.env, 'session.count', { tokenId }));
-    if (uses < maxUses) return;
+  async #countFreeUses(tokenId: string, maxUses: number): Promise<number> {
+    await Promise.allSettled(this.#opening);
+    const free = maxUses - sumOfCounts(await askEveryRelay(this.env, 'session.count', { tokenId }));
+    if (free > 0) return free;
     const reason = { code: 'replaced', detail: 'It had gone silent, and its token was wanted for a new session.' };
     const silent = { filter: { tokenId }, silentForMs: CONTESTED_SILENCE_MS, reason };
-    if (uses - sumOfCounts(await askEveryRelay(this.env, 'session.end', silent)) < maxUses) return;
-    throw new Refusal('too-many', `The token has its limit of ${maxUses} sessions. End one of them.`, 'token-in-use');
+    return free + sumOfCounts(await askEveryRelay(this.env, 'session.end', silent));
   }
 }

@@ -13,10 +13,11 @@ import type { Call } from './call.ts';
 
 const ETAG_LENGTH = 16;
 
-export interface Collection<Scope, Entry, Settings> {
+export interface Collection<Key extends string, Scope, Entry, Settings> {
   readonly noun: string;
-  /** Where the entries are in this document. A table that it lacks is added to it. */
-  tableIn(document: ConfigDocument, scope: Scope): Record<string, Entry>;
+  /** The key of their table, and the part of a document that has that key. */
+  readonly key: Key;
+  holderIn(document: ConfigDocument, scope: Scope): { [K in Key]?: Record<string, Entry> };
   /** What the routes show of an entry. */
   settingsOf(entry: Entry): Settings;
   /** The entry once its settings are replaced. */
@@ -50,16 +51,16 @@ export function requireMatch({ c }: Call, what: string, etag: string | undefined
   );
 }
 
-export function collectionHandlers<Scope, Entry, Settings>(
-  collection: Collection<Scope, Entry, Settings>,
+export function collectionHandlers<Key extends string, Scope, Entry, Settings>(
+  collection: Collection<Key, Scope, Entry, Settings>,
 ): CollectionHandlers<Scope, Settings> {
-  const { noun, tableIn, settingsOf, withSettings } = collection;
-  const read = ({ config, params }: Call<Scope>): Record<string, Entry> =>
-    tableIn(structuredClone(config.document), params);
+  const { noun, key, holderIn, settingsOf, withSettings } = collection;
+  const read = ({ config, params }: Call<Scope>): Record<string, Entry> => holderIn(config.document, params)[key] ?? {};
   const missing = (name: string): Refusal => new Refusal('not-found', `There is no ${noun} "${name}".`);
+  // Of the whole entry, so that removing a virtual host cannot take apps with it that the caller has not seen.
   // Keyed, or it would let a reader test guesses at the secrets that are hidden from it.
   const etagOf = async ({ env }: Call, entry: Entry): Promise<string> =>
-    `"${(await hmacHex(env.SIGNING_KEY, `etag ${JSON.stringify(settingsOf(entry))}`)).slice(0, ETAG_LENGTH)}"`;
+    `"${(await hmacHex(env.SIGNING_KEY, `etag ${JSON.stringify(entry)}`)).slice(0, ETAG_LENGTH)}"`;
   const tag = async (call: Call, entry: Entry): Promise<Tagged<Settings>> => ({
     value: shownTo(call, settingsOf(entry)),
     etag: await etagOf(call, entry),
@@ -73,7 +74,9 @@ export function collectionHandlers<Scope, Entry, Settings>(
     const { env, actor, params } = call;
     return changeConfig(env, actor, async (current) => {
       const document = structuredClone(current.document);
-      const table = tableIn(document, params);
+      const holder = holderIn(document, params);
+      const table: Record<string, Entry> = holder[key] ?? {};
+      holder[key] = table;
       const before = entryOf(table, params.name);
       const value = replace(before);
       requireMatch(call, `the ${noun} "${params.name}"`, before && (await etagOf(call, before)));

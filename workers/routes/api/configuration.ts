@@ -16,28 +16,30 @@ type Vhost = EntryOf<'vhosts'>;
 
 const same = <T>(value: T): T => value;
 
-const apps = collectionHandlers<{ vhost: string }, EntryOf<'apps'>, EntryOf<'apps'>>({
+const apps = collectionHandlers<'apps', { vhost: string }, EntryOf<'apps'>, EntryOf<'apps'>>({
   noun: 'app',
-  tableIn(document, { vhost }) {
+  key: 'apps',
+  holderIn(document, { vhost }) {
     const holder = vhostIn(document, vhost);
     if (!holder) throw new Refusal('not-found', `There is no virtual host "${vhost}". Add it first.`);
-    holder.apps ??= {};
-    return holder.apps;
+    return holder;
   },
   settingsOf: same,
   withSettings: same,
 });
 
-const vhosts = collectionHandlers<unknown, Vhost, Omit<Vhost, 'apps'>>({
+const vhosts = collectionHandlers<'vhosts', unknown, Vhost, Omit<Vhost, 'apps'>>({
   noun: 'virtual host',
-  tableIn: (document) => (document.vhosts ??= {}),
+  key: 'vhosts',
+  holderIn: same,
   settingsOf: ({ apps: _, ...settings }) => settings,
   withSettings: (settings, before) => ({ ...settings, ...(before?.apps && { apps: before.apps }) }),
 });
 
-const webhooks = collectionHandlers<unknown, EntryOf<'webhooks'>, EntryOf<'webhooks'>>({
+const webhooks = collectionHandlers<'webhooks', unknown, EntryOf<'webhooks'>, EntryOf<'webhooks'>>({
   noun: 'webhook',
-  tableIn: (document) => (document.webhooks ??= {}),
+  key: 'webhooks',
+  holderIn: same,
   settingsOf: same,
   withSettings: same,
 });

@@ -8,7 +8,7 @@ import { joinPath } from '../../../shared/stream-path.ts';
 import { kickSessions, redirectSessions } from '../../control/sessions.ts';
 import type { Env } from '../../env.ts';
 import { journalOf } from '../../objects/journal.ts';
-import { askEveryRelay, askRelay } from '../../objects/relays.ts';
+import { askEveryRelay, askRelay, requireEveryAnswer } from '../../objects/relays.ts';
 import type { Handlers } from './call.ts';
 
 export const liveHandlers: Handlers<typeof liveOperations> = {
@@ -29,9 +29,6 @@ export const liveHandlers: Handlers<typeof liveOperations> = {
     const path = joinPath(params);
     const count = await kickSessions(env, actor, { path });
     if (count > 0) return { count };
-    // Throws if the reason is that its relay did not answer.
-    const relayId = await env.STREAMS.getByName(path).locate();
-    if (relayId) await askRelay(env, relayId, 'session.count', { path });
     throw noStream(path);
   },
   redirectViewers: async ({ env, config, actor, params, body }) => ({
@@ -104,7 +101,6 @@ async function findSession(env: Env, id: string): Promise<SessionReport> {
     const fate = `The session ${type === 'refuse' ? 'was refused' : 'ended'} at ${at} (${reason}).`;
     throw new Refusal('not-found', [fate, detail, cure].filter(Boolean).join(' '));
   }
-  const silent = answers.flatMap(({ relayId, result }) => (result ? [] : relayId));
-  const unless = silent.length > 0 ? `, unless it is on a relay that is out of reach (${silent.join(', ')})` : '';
-  throw new Refusal('not-found', `There is no session with that id${unless}.`);
+  await requireEveryAnswer(env, answers);
+  throw new Refusal('not-found', 'There is no session with that id.');
 }

@@ -54,7 +54,9 @@ async function exchange(c: Context<Edge>, action: Action): Promise<object> {
   const url = new URL(data.streamurl);
   const [, app = '', stream = ''] = /^\/(.*)\/([^/]*)$/.exec(url.pathname) ?? [];
   const token = url.searchParams.get('secret') ?? c.req.query('secret') ?? c.req.query('token');
-  const target = targetOf(c, { action, app, stream, token, url });
+  // One streamurl serves both routes, so a signed one says which it is for in the way that OvenMediaEngine's do.
+  const urlAction = ['send', 'whip'].includes(url.searchParams.get('direction') ?? '') ? 'publish' : 'play';
+  const target = targetOf(c, { action, app, stream, token, url, urlAction });
   const joined = await join(c, await currentConfig(c.env), target, () => data.sdp);
   const sessionid = joined.sessionId;
   return 'refusal' in joined ? { ...failure(joined.refusal), sessionid } : { code: 0, sdp: joined.answer, sessionid };

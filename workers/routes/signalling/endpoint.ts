@@ -23,9 +23,12 @@ const METHODS = 'GET, HEAD, POST, OPTIONS';
 export const PROTOCOLS = { publish: 'whip', play: 'whep' } as const;
 
 /** What a form of URL says. By default the names are the route's parameters, and the token is a bearer or `?token=`. */
-export type Reading = { readonly action: Action } & Partial<Pick<Target, 'app' | 'stream' | 'token' | 'url'>>;
+export type Reading = { readonly action: Action } & Partial<
+  Pick<Target, 'app' | 'stream' | 'token' | 'url' | 'urlAction'>
+>;
 
-export function targetOf(c: Context, { action, app, stream, token, url = urlOf(c) }: Reading): Target {
+export function targetOf(c: Context, reading: Reading): Target {
+  const { action, app, stream, token, url = urlOf(c), urlAction = action } = reading;
   return {
     action,
     protocol: PROTOCOLS[action],
@@ -33,6 +36,7 @@ export function targetOf(c: Context, { action, app, stream, token, url = urlOf(c
     stream: stream ?? c.req.param('stream') ?? '',
     token: (token ?? bearerOf(c) ?? url.searchParams.get('token'))?.trim() || undefined,
     url,
+    urlAction,
   };
 }
 

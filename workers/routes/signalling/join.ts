@@ -1,11 +1,12 @@
 // From an offer to an answer, for every form of URL.
 import type { Context } from 'hono';
-import type { App } from '../../../shared/config/app.ts';
+import { type App, methodsOf, webhookFor } from '../../../shared/config/app.ts';
 import { MAX_DETAIL_LENGTH } from '../../../shared/events.ts';
+import type { Action } from '../../../shared/grant.ts';
 import { policySchema } from '../../../shared/policy.ts';
 import { cureFor } from '../../../shared/reasons.ts';
 import { type Outcome, type Refusal, settle, unwrap } from '../../../shared/refusal.ts';
-import { joinPath } from '../../../shared/stream-path.ts';
+import { joinPath, splitPath } from '../../../shared/stream-path.ts';
 import { type Admission, admit } from '../../auth/admit.ts';
 import { type Attempt, locate, type Target } from '../../auth/attempt.ts';
 import { randomHex } from '../../auth/secrets.ts';
@@ -55,7 +56,12 @@ export async function join(
   } catch (error) {
     const refusal = asRefusal(error);
     const asked = valueIn(await settle(() => joinPath(locate(config, target))));
-    const recordedAs = record(c, attempt, admission?.path ?? asked, refusal);
+    const recordedAs = record(
+      c,
+      attempt,
+      admission?.path ?? (asked && withoutStreamKey(config, action, asked)),
+      refusal,
+    );
     // A name that the admission webhook gave may be one that the client is not meant to know.
     if (admission && asked) refusal.message = refusal.message.replaceAll(admission.path, asked);
     return { sessionId: recordedAs, refusal };
@@ -78,6 +84,14 @@ async function open(
   const params = { sessionId, path, offer, grant, policy: policySchema.parse(app), claimed: false };
   if (maxUses === undefined || !grant.subject) return dispatch(env, action, params);
   return unwrap<Opened>(await env.TOKENS.getByName(grant.subject).open(grant.subject, maxUses, action, params));
+}
+
+/** Where only a webhook decides, the name that a client asks for may be its password. */
+function withoutStreamKey(config: LiveConfig, action: Action, path: string): string {
+  const address = splitPath(path);
+  const app = config.findApp(address);
+  const mayBeKey = app && webhookFor(app, action) && methodsOf(app[action]).includes('open');
+  return mayBeKey ? joinPath({ ...address, stream: '*' }) : path;
 }
 
 /** Returns the id that the refusal can be looked up by. The client does not wait for it to be stored. */

@@ -10,6 +10,7 @@ import {
   type RelayOptions,
   startRelay,
 } from '../relay-node/index.ts';
+import { withoutBrackets } from '../relay-node/net/addresses.ts';
 import {
   DEFAULT_HTTP_PORT,
   DEFAULT_MAX_SESSIONS,
@@ -83,7 +84,7 @@ export async function prepareRelay(
 ): Promise<(identity: Identity) => Promise<Relay>> {
   const { webrtcPort, publicIp: publicAddresses, maxSessions, sendPath } = flags;
   const dtls = readPemPair('dtls', [flags.dtlsCert, flags.dtlsKey], (pair) => loadIdentity(pair.certificate, pair.key));
-  const http = { host: flags.host.replace(/^\[|\]$/g, ''), port: flags.httpPort };
+  const http = { host: withoutBrackets(flags.host), port: flags.httpPort };
   const interceptors = await loadInterceptors(flags.interceptor);
   return (identity) =>
     startRelay({

@@ -33,11 +33,14 @@ export function watchTls(files: Files, log: Logger, onRenewed: (pair: PemPair) =
   };
 }
 
-/** What to call the server so that the certificate fits: this address if it can, else the first name that it has. */
+/**
+ * What to call the server so that the certificate fits: this address if it can, or else the certificate's one name.
+ * Among several, or beside a wildcard, any might be another machine's, and keys would be sent there.
+ */
 export function hostFor({ certificate }: PemPair, address: string): string {
   const parsed = new X509Certificate(certificate);
   if (parsed.checkIP(address)) return address;
-  return /(?:^|, )(?:DNS|IP Address):([\w.:-]+)(?:,|$)/.exec(parsed.subjectAltName ?? '')?.[1] ?? address;
+  return /^(?:DNS|IP Address):([\w.:-]+)$/.exec(parsed.subjectAltName ?? '')?.[1] ?? address;
 }
 
 function check({ certificate, key }: PemPair): void {

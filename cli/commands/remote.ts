@@ -22,7 +22,7 @@ const remoteFlags = {
     help: `the server; by default the one that uses the data directory, or else ${DEFAULT_EDGE}`,
     schema: settingsSchema.shape.edgeUrl.optional(),
   },
-  apiKey: { value: 'secret', help: 'a key of any role', schema: secretSchema.optional() },
+  apiKey: { value: 'secret', help: 'a key of any role; it wins over the admin key', schema: secretSchema.optional() },
   adminKey: {
     value: 'secret',
     help: 'or the admin key; by default that of the data directory',
@@ -90,7 +90,7 @@ export function explainNetworkError(error: unknown, url: string): unknown {
   if (name !== 'TimeoutError' && !(error instanceof TypeError && cause)) return error;
   const why = cause?.code ?? cause?.message ?? 'no answer';
   const cure = /CERT|SIGNATURE/.test(why)
-    ? 'Use a name that its certificate has. To trust one of your own, set NODE_EXTRA_CA_CERTS to its file'
+    ? 'Give --edge a name that its certificate has. To trust one of your own, set NODE_EXTRA_CA_CERTS to its file'
     : 'Is it running? Name it with --edge, and mind http:// against https://';
   return new UsageError(`Cannot reach ${new URL(url).origin} (${why}). ${cure}.`, EXIT.unavailable);
 }

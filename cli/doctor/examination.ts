@@ -1,7 +1,7 @@
 // Publishes and plays through a server, one step at a time.
 import { lookup } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isLoopback } from '../../relay-node/net/addresses.ts';
+import { isLoopback, withoutBrackets } from '../../relay-node/net/addresses.ts';
 import { nowMs } from '../../relay-node/net/clock.ts';
 import type { Client } from '../../shared/api/client.ts';
 import type { Action } from '../../shared/grant.ts';
@@ -44,6 +44,11 @@ export async function* examine(patient: Patient): AsyncGenerator<Finding> {
   }
   yield* judgeRelays((await client.listRelays()).items);
 
+  // In an app where a second publisher takes over, the test would end a broadcast.
+  if ((await client.listSessions({ path: patient.path, limit: 1 })).items.length > 0) {
+    return yield fail('name', `${patient.path} is in use.`, 'Give a --path that nobody is publishing or watching.');
+  }
+
   const [publisher, viewer] = [new Peer(), new Peer()];
   const locations: string[] = [];
   try {
@@ -77,7 +82,7 @@ async function* connect(patient: Patient, action: Action, peer: Peer, locations:
   const working = advertised.find((reach) => 'socket' in reach);
   // Both sessions are on one relay, so the second says something new only if it fails.
   if (action === 'publish' || !working) {
-    const { address } = await lookup(new URL(patient.edgeUrl).hostname.replace(/[[\]]/g, ''), { order: 'ipv4first' });
+    const { address } = await lookup(withoutBrackets(new URL(patient.edgeUrl).hostname), { order: 'ipv4first' });
     const atEdge = working ? undefined : await peer.reach({ address, port: candidates[0]?.port ?? 0 });
     yield judgeReach(advertised, atEdge, address);
   }

@@ -20,7 +20,7 @@ const LIMITS = { headersTimeout: 20_000, requestTimeout: 60_000, keepAliveTimeou
 /** Under the 5 s after which workerd closes an idle connection, so that none is reused just as it closes. */
 const INNER_IDLE_MS = 2_000;
 /** Headers that the Worker or workerd would believe, and those that concern only one connection. */
-const NOT_FORWARDED = /^(cf-.*|mf-.*|connection|keep-alive|upgrade|expect)$/;
+const NOT_FORWARDED = /^(cf-.*|mf-.*|connection|keep-alive|upgrade|expect|te|trailer)$/;
 
 export interface FrontDoor {
   /** New connections get this certificate. */
@@ -34,17 +34,23 @@ export async function openFrontDoor({ host, port, innerPort, tls }: EdgeSettings
   const server: Server = tls ? createTlsServer({ ...options, ...contextOf(tls) }) : createServer(options);
   server.maxConnections = MAX_CONNECTIONS;
 
-  /** Nothing for a target that Node reads but refuses to write. */
-  function forward(incoming: IncomingMessage, more?: IncomingHttpHeaders): ClientRequest | undefined {
+  /** Nothing for a request that Node reads but refuses to write. */
+  function forward(incoming: IncomingMessage, given: IncomingHttpHeaders): ClientRequest | undefined {
     const { method, url: path = '', socket } = incoming;
-    if (!/^\/[!-\xff]*$/.test(path)) return undefined;
     const own = { 'cf-connecting-ip': socket.remoteAddress ?? '', ...(tls && { 'x-forwarded-proto': 'https' }) };
-    const headers = { ...withoutOwn(incoming.headers), ...own, ...more };
-    return request({ host: INNER_HOST, port: innerPort, agent, method, path, headers });
+    let inner: ClientRequest | undefined;
+    try {
+      inner = request({ host: INNER_HOST, port: innerPort, agent, method, path, headers: { ...given, ...own } });
+      inner.flushHeaders();
+      return inner;
+    } catch {
+      inner?.on('error', () => {}).destroy();
+      return undefined;
+    }
   }
 
   server.on('request', (incoming, outgoing) => {
-    const inner = forward(incoming);
+    const inner = forward(incoming, withoutOwn(incoming.headers));
     if (!inner) return void outgoing.writeHead(400).end();
     inner.on('response', (reply) => {
       outgoing.writeHead(reply.statusCode ?? 502, withoutOwn(reply.headers));
@@ -56,7 +62,8 @@ export async function openFrontDoor({ host, port, innerPort, tls }: EdgeSettings
   });
 
   server.on('upgrade', (incoming, socket, head) => {
-    const inner = forward(incoming, { connection: 'Upgrade', upgrade: 'websocket' });
+    const { 'content-length': _, 'transfer-encoding': __, ...bodiless } = withoutOwn(incoming.headers);
+    const inner = forward(incoming, { ...bodiless, connection: 'Upgrade', upgrade: 'websocket' });
     if (inner) tunnel(inner, socket, head);
     else socket.destroy();
   });

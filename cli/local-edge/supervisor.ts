@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { extname, join } from 'node:path';
 import type { Logger } from 'pino';
+import { z } from 'zod';
+import { withoutBrackets } from '../../relay-node/net/addresses.ts';
 import type { PemPair } from '../pem-files.ts';
 import { explainBindError, UsageError } from '../usage-error.ts';
 import { INNER_HOST } from './front-door.ts';
@@ -14,6 +16,8 @@ const SMALL_HEAP = '--max-semi-space-size=1';
 const LEAN = { execArgv: [SMALL_HEAP, '--expose-gc'], env: { ...process.env, MINIFLARE_WORKERD_V8_FLAGS: SMALL_HEAP } };
 const RESTART_DELAY_MS = 1_000;
 const STOP_TIMEOUT_MS = 3_000;
+
+const workerLineSchema = z.looseObject({ level: z.enum(['info', 'warn', 'error']), msg: z.string() });
 
 export interface LocalEdge {
   readonly boundAddress: string;
@@ -94,17 +98,17 @@ export async function startLocalEdge(wanted: Omit<EdgeSettings, 'innerPort'>, lo
 
 /** The Worker's own lines are JSON, and keep their fields. The rest are workerd's. */
 function relayLog(log: Logger, { level, text }: { level: string; text: string }): void {
-  if (!/^\{"level":"(info|warn|error)",.*\}$/s.test(text.trim())) {
+  try {
+    const { level: own, msg, ...fields } = workerLineSchema.parse(JSON.parse(text));
+    log[own]({ from: 'edge', ...fields }, msg);
+  } catch {
     log[level === 'error' ? 'error' : 'debug']({ from: 'edge' }, text);
-    return;
   }
-  const { level: own, msg, ...fields } = JSON.parse(text) as { level: 'info' | 'warn' | 'error'; msg: string };
-  log[own]({ from: 'edge', ...fields }, msg);
 }
 
 /** Binds the address for a moment, to explain a failure early, and to settle on a port that restarts will keep. */
 async function probe({ host, port }: Pick<EdgeSettings, 'host' | 'port'>): Promise<AddressInfo> {
-  const server = createServer().listen(port, host.replace(/^\[|\]$/g, ''));
+  const server = createServer().listen(port, withoutBrackets(host));
   try {
     await once(server, 'listening');
     return server.address() as AddressInfo;

@@ -4,6 +4,7 @@ import type { Params, Result } from '../../shared/link.ts';
 import { takePage } from '../../shared/paging.ts';
 import type { EndReason } from '../../shared/reasons.ts';
 import { Refusal } from '../../shared/refusal.ts';
+import { matchesPattern } from '../../shared/stream-path.ts';
 import { nowMs } from '../net/clock.ts';
 import type { WebRtcSession } from '../servers/webrtc/session.ts';
 import type { Commands, CommandTargets } from './commands.ts';
@@ -37,7 +38,10 @@ export function sessionCommands({ webrtc, streams }: CommandTargets): Commands<`
 
 function select(sessions: Sessions, filter: SessionFilter): WebRtcSession[] {
   const candidates = filter.id === undefined ? [...sessions.values()] : [sessions.get(filter.id) ?? []].flat();
-  return candidates.filter((session) => matchesSession(filter, session.report()));
+  // The path first, since it rules out most without the cost of a report.
+  return candidates.filter(
+    (session) => matchesPattern(filter.path ?? '*', session.path) && matchesSession(filter, session.report()),
+  );
 }
 
 function redirect(

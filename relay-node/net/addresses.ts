@@ -46,6 +46,11 @@ export function addressBytes(address: string): Buffer {
   return Buffer.from(bytesOfAddress(address));
 }
 
+/** An IPv6 address as a URL has it, in the form that sockets take. */
+export function withoutBrackets(host: string): string {
+  return host.replace(/^\[|\]$/g, '');
+}
+
 export function hostAndPort(host: string, port: number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }

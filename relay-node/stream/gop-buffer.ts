@@ -2,11 +2,12 @@ import type { MediaFormat } from '../codecs/catalog.ts';
 import type { Inspector } from '../codecs/inspection.ts';
 import { createInspector } from '../codecs/inspectors.ts';
 import { ownCopy } from '../protocols/bytes.ts';
+import { HISTORY_PACKETS } from '../protocols/rtp/history.ts';
 import { SEQUENCE_RANGE, TIMESTAMP_RANGE, unwrapNear } from '../protocols/wrapping.ts';
 import type { SourcePacket } from './track-feed.ts';
 
-/** Under four seconds at 2.5 Mbit/s. They all go out at once, so more would cost viewers more than it saves. */
-export const MAX_GOP_PACKETS = 1024;
+/** Seven seconds at 2.5 Mbit/s. Any more could not be repaired, since it would not fit the track's history. */
+export const MAX_GOP_PACKETS = HISTORY_PACKETS;
 
 /** A source's video from a keyframe on, in order. */
 export interface Gop {
@@ -21,7 +22,7 @@ export class GopBuffer {
   #timestamp: number | undefined;
   /** Without a keyframe, only the latest frame, since a keyframe's first packets may not show what it is. */
   #held: { timestamp: number; packet: SourcePacket }[] = [];
-  #keyframe: Pick<Gop, 'parameterSets'> | undefined;
+  #keyframe: { timestamp: number; parameterSets: Gop['parameterSets'] } | undefined;
 
   constructor(format: MediaFormat) {
     this.#inspect = createInspector(format);
@@ -36,7 +37,7 @@ export class GopBuffer {
     const timestamp = this.#unwrap(source.timestamp);
     const { startsKeyframe, prefix = [] } = this.#inspect(source.payload, timestamp, false);
     if (this.#held.length >= MAX_GOP_PACKETS) this.#clear();
-    if (startsKeyframe) this.#keyframe = { parameterSets: prefix };
+    if (startsKeyframe) this.#keyframe = { timestamp, parameterSets: prefix };
     if (startsKeyframe || !this.#keyframe) this.#held = this.#held.filter((held) => held.timestamp >= timestamp);
     const extensions = source.extensions.map((data) => data && ownCopy(data));
     this.#held.push({ timestamp, packet: { ...source, extensions, payload: ownCopy(source.payload) } });
@@ -45,12 +46,14 @@ export class GopBuffer {
   /** Empties the buffer, unless it has no keyframe yet. */
   take(): Gop | undefined {
     if (!this.#keyframe) return undefined;
-    const packets = this.#held.map(({ packet }) => packet);
-    const near = packets[0]?.sequenceNumber ?? 0;
+    const { timestamp, parameterSets } = this.#keyframe;
+    const near = this.#held[0]?.packet.sequenceNumber ?? 0;
     const indexOf = ({ sequenceNumber }: SourcePacket): number => unwrapNear(sequenceNumber, near, SEQUENCE_RANGE);
-    const gop = { ...this.#keyframe, packets: packets.sort((a, b) => indexOf(a) - indexOf(b)) };
+    const ordered = this.#held.sort((a, b) => indexOf(a.packet) - indexOf(b.packet));
     this.#clear();
-    return gop;
+    // A repair of an earlier frame may have come after the keyframe.
+    const start = ordered.findIndex((held) => held.timestamp === timestamp);
+    return { parameterSets, packets: ordered.slice(start).map(({ packet }) => packet) };
   }
 
   #clear(): void {

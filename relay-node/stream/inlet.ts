@@ -1,5 +1,7 @@
 import { CODECS, type MediaFormat, type MediaKind } from '../codecs/catalog.ts';
+import { nowMs as readClock } from '../net/clock.ts';
 import { TIMESTAMP_RANGE, unwrapNear, wrap } from '../protocols/wrapping.ts';
+import { MAX_BURST_PACKETS } from './burst-gatherer.ts';
 import { type Gop, GopBuffer } from './gop-buffer.ts';
 import type { Track } from './track.ts';
 import type { SourcePacket } from './track-feed.ts';
@@ -8,6 +10,9 @@ import type { SourcePacket } from './track-feed.ts';
 const CATCH_UP_SPEED = 32;
 /** A repair of one of those frames comes within this time, or not at all. */
 const CATCH_UP_REPAIR_MS = 5_000;
+
+/** They leave one burst at a time, so that neither the relay's other streams nor a viewer's link is swamped. */
+const CATCH_UP_STEP_MS = 10;
 
 type State =
   | { readonly is: 'off-air' }
@@ -23,6 +28,9 @@ export class Inlet {
   #fedAtMs: number | undefined;
   #gop: GopBuffer;
   #state: State = { is: 'off-air' };
+  /** While it catches up. Each packet that joins this pushes one out, so it never grows. */
+  #backlog: SourcePacket[] = [];
+  #backlogTimer: NodeJS.Timeout | undefined;
 
   constructor(format: MediaFormat) {
     this.format = format;
@@ -41,20 +49,23 @@ export class Inlet {
 
   /**
    * Takes a track that has just been restarted. Video that is already running joins at a keyframe: the last one if that
-   * is still held, or else the next.
+   * is no more than `maxCatchUpPackets` back, or else the next.
    */
-  connect(track: Track, nowMs: number): void {
+  connect(track: Track, nowMs: number, maxCatchUpPackets = 0): void {
+    this.disconnect();
     if (this.kind === 'audio' || this.#fedAtMs === undefined) {
       this.#state = { is: 'on-air', track };
-    } else {
-      this.#state = { is: 'awaiting-keyframe', track };
-      track.requestKeyframe(nowMs);
-      this.#catchUp(track, this.#gop.take(), nowMs);
+      return;
     }
+    this.#state = { is: 'awaiting-keyframe', track };
+    const gop = this.#gop.take();
+    this.#catchUp(track, gop && gop.packets.length <= maxCatchUpPackets ? gop : undefined, nowMs);
   }
 
   disconnect(): void {
     this.#state = { is: 'off-air' };
+    this.#backlog = [];
+    clearTimeout(this.#backlogTimer);
   }
 
   /** The packets that follow have a numbering and a clock of their own. */
@@ -74,7 +85,8 @@ export class Inlet {
       this.#gop.observe(packet);
       const { track, caughtUp } = state;
       const repairable = caughtUp && nowMs - caughtUp.atMs < CATCH_UP_REPAIR_MS;
-      track.write(repairable ? hurried(packet, caughtUp.timestamp) : packet, nowMs);
+      this.#backlog.push(repairable ? hurried(packet, caughtUp.timestamp) : packet);
+      track.write(this.#backlog.shift() ?? packet, nowMs);
     } else if (this.kind === 'video') {
       this.#gop.hold(packet);
       if (state.is === 'awaiting-keyframe') this.#catchUp(state.track, this.#gop.take(), nowMs);
@@ -88,10 +100,20 @@ export class Inlet {
 
   #catchUp(track: Track, gop: Gop | undefined, nowMs: number): void {
     const last = gop?.packets.findLast(({ payload }) => payload.length > 0);
-    if (!gop || !last) return;
+    if (!gop || !last) {
+      track.requestKeyframe(nowMs);
+      return;
+    }
     this.#state = { is: 'on-air', track, caughtUp: { timestamp: last.timestamp, atMs: nowMs } };
     track.learnParameterSets(gop.parameterSets);
-    for (const packet of gop.packets) track.write(hurried(packet, last.timestamp), nowMs);
+    this.#backlog = gop.packets.map((packet) => hurried(packet, last.timestamp));
+    this.#drain(track, nowMs);
+  }
+
+  #drain(track: Track, nowMs: number): void {
+    for (const packet of this.#backlog.splice(0, MAX_BURST_PACKETS)) track.write(packet, nowMs);
+    if (this.#backlog.length > 0)
+      this.#backlogTimer = setTimeout(() => this.#drain(track, readClock()), CATCH_UP_STEP_MS);
   }
 }
 

@@ -1,6 +1,7 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { DEFAULT_POLICY } from '../../shared/policy.ts';
 import { nowMs } from '../net/clock.ts';
+import { MAX_BURST_PACKETS } from './burst-gatherer.ts';
 import { MAX_GOP_PACKETS } from './gop-buffer.ts';
 import { Inlet } from './inlet.ts';
 import { MAX_STREAMS, StreamTable } from './stream-table.ts';
@@ -74,7 +75,7 @@ test('a stream keeps its readers for a publisher that comes back, then lets them
   second.close();
   vi.advanceTimersByTime(WAIT_MS / 2);
   const latecomer = read(second);
-  vi.advanceTimersByTime(WAIT_MS / 2 + 100);
+  vi.advanceTimersByTime(WAIT_MS / 2 + 500);
   expect([reader.close.mock.calls, latecomer.close.mock.calls]).toMatchObject([[[{ code: 'stream-ended' }]], []]);
   vi.advanceTimersByTime(WAIT_MS / 2);
   expect([table.size, vi.getTimerCount()]).toEqual([0, 0]);
@@ -134,6 +135,22 @@ describe('a standby', () => {
     standby.frame(SPS, PPS, IDR);
     run(FRAME_MS, standby);
     expect(reader.texts().slice(before)).toEqual(['g2', 'h2', 'e2', 'a2']);
+  });
+
+  test('catches up a burst at a time, unless that would cost too much', () => {
+    const afterSwitch = (extraReaders) => {
+      const { main, reader, standby } = pair();
+      for (let n = 0; n < extraReaders; n++) main.stream.addReader({ onTracksChanged() {} });
+      standby.frame(SPS, PPS, IDR, ...Array(997).fill(DELTA));
+      main.close();
+      const atOnce = reader.packets.length;
+      run(200, standby);
+      return [atOnce, reader.packets.length];
+    };
+    expect([afterSwitch(300), afterSwitch(500)]).toEqual([
+      [MAX_BURST_PACKETS, 1010],
+      [0, 0],
+    ]);
   });
 
   test('stays off air if it is silent too, or if the relay itself was paused', () => {

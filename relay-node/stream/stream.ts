@@ -7,8 +7,10 @@ import { fedAtMs, type StreamSource } from './source.ts';
 import { Track } from './track.ts';
 
 export const MAX_STANDBYS = 4;
-/** How often a stream looks at its clocks, while it has a standby or lacks a source. */
-const WATCH_INTERVAL_MS = 50;
+/** How often a stream looks at its clocks while it has a standby, and while it lacks a source. */
+const WATCH_INTERVALS_MS = { standby: 50, vacant: 500 };
+/** Packets times readers that catching up with a standby may cost: about a second of a core. */
+const CATCH_UP_BUDGET = 400_000;
 
 export interface StreamReader {
   /** A new source has taken over, perhaps with other codecs. */
@@ -31,7 +33,7 @@ export class Stream {
   readonly #standbys = new Set<StreamSource>();
   #feeding: { source: StreamSource; tracks: readonly Track[] } | undefined;
   #changedAtMs = this.#originMs;
-  #watchTimer: NodeJS.Timeout | undefined;
+  #watching: { intervalMs: number; timer: NodeJS.Timeout } | undefined;
 
   /** `onUnused` is called when the last of the sources and the readers has gone. */
   constructor(path: string, policy: Policy, onUnused: () => void) {
@@ -123,12 +125,12 @@ export class Stream {
   /** Keeps the timer only while there is something to watch, and the stream only while someone uses it. */
   review(): void {
     const unused = !this.#feeding && this.#standbys.size === 0 && this.#readers.size === 0;
-    if (!unused && (!this.#feeding || this.#standbys.size > 0)) {
-      this.#watchTimer ??= setInterval(() => this.#watch(), WATCH_INTERVAL_MS);
-      return;
+    const { standby, vacant } = WATCH_INTERVALS_MS;
+    const intervalMs = this.#feeding ? this.#standbys.size > 0 && standby : !unused && vacant;
+    if (intervalMs !== this.#watching?.intervalMs) {
+      clearInterval(this.#watching?.timer);
+      this.#watching = intervalMs ? { intervalMs, timer: setInterval(() => this.#watch(), intervalMs) } : undefined;
     }
-    clearInterval(this.#watchTimer);
-    this.#watchTimer = undefined;
     if (!unused) return;
     for (const track of this.#tracks.values()) track.close();
     this.#onUnused();
@@ -177,7 +179,7 @@ export class Stream {
     this.#feeding = { source, tracks: feeds.map(({ track }) => track) };
     // Readers first: they must be set for a new codec before any of it is written.
     for (const reader of this.#readers.keys()) reader.onTracksChanged();
-    for (const { inlet, track } of feeds) inlet.connect(track, nowMs());
+    for (const { inlet, track } of feeds) inlet.connect(track, nowMs(), CATCH_UP_BUDGET / this.#readers.size);
     if (source.heardAtMs !== undefined) source.onAir();
   }
 

@@ -178,3 +178,15 @@ test('a frame leaves as one burst, and one whose end is missing waits only brief
   vi.advanceTimersByTime(MAX_GATHER_MS + 1);
   expect(bursts.map(({ length }) => length)).toEqual([2, MAX_BURST_PACKETS, 1]);
 });
+
+test('a keyframe that came by repair does not end the asking while a reader waits for one', () => {
+  const { track, write } = rig();
+  const waiter = vi.fn();
+  track.awaitKeyframe(waiter);
+  write(0);
+  write(2, { timestamp: 3000 });
+  write(1, { timestamp: 3000, payload: IDR, atMs: 5000 });
+  expect([waiter.mock.calls, track.keyframeWantedAtMs]).toEqual([[], 5000]);
+  write(3, { timestamp: 6000, payload: IDR });
+  expect([waiter.mock.calls, track.keyframeWantedAtMs]).toEqual([[[[]]], undefined]);
+});

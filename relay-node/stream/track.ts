@@ -66,6 +66,8 @@ export class Track {
     if (!converted) return;
     if (converted.startsKeyframe) this.#keyframeWantedAtMs = undefined;
     if (converted.startsKeyframe && !converted.late) this.#announceKeyframe(converted.packets[0]?.timestamp);
+    // One that was damaged on the way will not do for a reader that waits, and that reader cannot ask by itself.
+    if (this.#keyframeWaiters.size > 0) this.requestKeyframe(arrivalMs);
     for (const packet of converted.packets) {
       if (!this.#history.add(packet.index, packet)) continue;
       this.#meter.add(packet.payload.length, arrivalMs);

@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
 import { pino } from 'pino';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startLocalEdge } from '../../dist/cli/local-edge/supervisor.js';
@@ -75,6 +77,21 @@ test.each(['/', '/assets/none.js', '/assets/..%2Fworker%2Findex.js', '/cdn-cgi/p
     expect(await (await fetch(server.url + path)).json()).toMatchObject({ status: 404 });
   },
 );
+
+test.each([
+  ['GET /readyz', 'Trailer: x', 200],
+  ['GET /readyz', 'Trailer: x\r\nUpgrade: websocket\r\nContent-Length: 0', 200],
+  ['GET /readyz', 'Upgrade: h2c', 200],
+  ['GET /readyz', 'MF-CF-Blob: {', 200],
+  ['POST /whip/live/a', 'Expect: 100-continue\r\nContent-Length: 0', 100],
+  ['GET /\u00e9', 'X: \u00e9', 400],
+])('%s with %j gets %i, and the edge carries on', async (line, headers, status) => {
+  const socket = connect(Number(new URL(server.url).port), '127.0.0.1');
+  onTestFinished(() => socket.destroy());
+  socket.write(`${line} HTTP/1.1\r\nHost: x\r\nConnection: upgrade\r\n${headers}\r\n\r\n`);
+  expect(`${await once(socket, 'data')}`).toMatch(`HTTP/1.1 ${status} `);
+  expect((await fetch(`${server.url}/readyz`)).status).toBe(200);
+});
 
 test('an edge without its secrets refuses everything, and names them', async () => {
   const directory = temporaryDirectory();

@@ -132,6 +132,13 @@ describe('doctor', () => {
     expect(out).toMatch(/FAIL +UDP +127.0.0.9:\d+ refuses.\n.*address is wrong.*--public-ip 127.0.0.1/);
   });
 
+  test('leaves a stream that is live alone', async () => {
+    const stream = await server.newStream(`${await server.newApp({ secondPublisher: 'take-over' })}/cam`);
+    const publisher = await publishProbe(stream);
+    expect((await cli(`doctor --path ${stream.path}`)).out).toContain('is in use');
+    expect(await server.sessions(stream.path)).toMatchObject([{ id: publisher.id }]);
+  });
+
   test('names a rule that refuses it', async () => {
     const app = await server.newApp({ play: { deny: ['127.0.0.1'] } });
     expect((await cli(`doctor --path ${app}/test`)).out).toMatch(

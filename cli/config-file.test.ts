@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { scratchFile } from '../test/harness/per-test.ts';
 import { readConfigFile } from './config-file.ts';
@@ -46,4 +47,13 @@ test.each([
   const read = () => readConfigFile(scratchFile('millrace.toml', content));
   expect(read).toThrow(message);
   expect(read).not.toThrow('hush');
+});
+
+test("the manual's examples are valid", () => {
+  const pages = ['configuration', 'access', 'operations'].map((name) =>
+    readFileSync(`${import.meta.dirname}/../docs/${name}.md`, 'utf8'),
+  );
+  const examples = Array.from(pages.join().matchAll(/```toml\n(.*?)```/gs), ([, toml]) => toml);
+  expect(examples.length).toBeGreaterThan(3);
+  for (const toml of examples) expect(() => readConfigFile(scratchFile('example.toml', toml)), toml).not.toThrow();
 });

@@ -15,6 +15,7 @@ test('events are sent again until they are acknowledged, one message at a time',
   vi.advanceTimersByTime(RESEND_MS);
   outbox.acknowledge(messages[0][0].id);
   outbox.acknowledge(messages[0][0].id);
+  vi.advanceTimersByTime(RESEND_MS - 1);
   outbox.acknowledge(messages[1][1].id);
   expect(messages.map((events) => events.map(({ type }) => type).join(''))).toEqual(['a', 'ab', 'b']);
   expect(vi.getTimerCount()).toBe(0);

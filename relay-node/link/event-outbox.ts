@@ -7,7 +7,7 @@ import type { SessionEvent } from '../stream/session-record.ts';
 /** Events that the edge has not stored. Beyond this the oldest are dropped, and counted. */
 export const MAX_UNSENT_EVENTS = 10_000;
 /** Events that come within this time share a message. */
-const GATHER_MS = 20;
+const GATHER_MS = 100;
 export const RESEND_MS = 5_000;
 
 /** Keeps a relay's events until the edge has stored them, and has one message under way at a time. */
@@ -47,7 +47,11 @@ export class EventOutbox {
   acknowledge(through: string): void {
     const stored = this.#events.splice(0, this.#events.findIndex(({ id }) => id === through) + 1);
     // A message that was sent twice is acknowledged twice, and must not start a second one on its way.
-    if (stored.length > 0) this.#flush();
+    if (stored.length === 0) return;
+    clearTimeout(this.#timer);
+    const mayGather = this.#events.length > 0 && this.#events.length < MAX_EVENTS_PER_MESSAGE && !this.#onDrained;
+    if (mayGather) this.#timer = setTimeout(() => this.#flush(), GATHER_MS);
+    else this.#flush();
   }
 
   /** Resolves once nothing is left, or there is no link to send it on. */

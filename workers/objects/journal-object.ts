@@ -17,6 +17,8 @@ import { Alarm } from './alarm.ts';
 /** Old events go in batches, so that the alarm does not ring for each. */
 const AGEING_SLACK_MS = 3600 * 1000;
 
+/** A change is announced with `refresh`. This is for one whose Worker failed before it could do that. */
+const CONFIG_MAX_AGE_MS = 15_000;
 const RETRY_MS = 10_000;
 
 /** The one record of what has happened, and its readers. No join and no media waits for it. */
@@ -26,10 +28,12 @@ export class JournalObject extends DurableObject<Env> {
   readonly #followers = new Followers(this.#table);
   readonly #courier = new Courier(this.ctx.storage.kv, this.#table, this.#alarm);
 
+  #configReadAtMs = 0;
+
   /** Safe to repeat with the same events. */
   async append(events: readonly ServerEvent[]): Promise<void> {
     // First, so that a webhook which has just been added gets these.
-    await this.#readConfig();
+    if (Date.now() - this.#configReadAtMs > CONFIG_MAX_AGE_MS) await this.#readConfig();
     for (const event of events) this.#table.add(event);
     this.#followers.wake();
     this.#courier.dispatch();
@@ -38,8 +42,9 @@ export class JournalObject extends DurableObject<Env> {
   }
 
   /** Takes up a change of the configuration, and whatever is due. */
-  refresh(): Promise<void> {
-    return this.append([]);
+  async refresh(): Promise<void> {
+    await this.#readConfig();
+    await this.append([]);
   }
 
   override alarm(): Promise<void> {
@@ -92,6 +97,7 @@ export class JournalObject extends DurableObject<Env> {
   async #readConfig(): Promise<void> {
     try {
       this.#courier.adopt(await currentConfig(this.env));
+      this.#configReadAtMs = Date.now();
     } catch (error) {
       log('error', 'the journal could not read the configuration', { cause: describeError(error) });
       await this.#alarm.ringBy(Date.now() + RETRY_MS);

@@ -1,9 +1,12 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import * as fromTheRoot from 'millrace';
+import { createClient } from 'millrace/client';
 import { pino } from 'pino';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startLocalEdge } from '../../dist/cli/local-edge/supervisor.js';
 import { makeOffer, postOffer } from '../clients/offers.ts';
+import { httpPeer } from '../harness/per-test.ts';
 import { expectFlow, publishProbe, watchProbe } from '../harness/probes.ts';
 import { temporaryDirectory } from '../harness/process.ts';
 import { startServer } from '../harness/server.ts';
@@ -34,6 +37,15 @@ test.each([
   const headers = { Authorization: `Bearer ${server.adminKey}`, 'Content-Type': type };
   const response = await fetch(`${server.url}/api/v1/tokens`, { method: 'POST', headers, body });
   expect(await response.json()).toMatchObject({ status, detail: expect.stringContaining(cause) });
+});
+
+test("the package's client works from both of its exports, and puts only its own parameters in a URL", async () => {
+  const peer = await httpPeer();
+  const issued = await createClient({ url: server.url, key: server.adminKey }).createToken({
+    body: { action: 'play', path: '*' },
+  });
+  await fromTheRoot.createClient({ url: peer.url, key: 'key' }).revokeToken(issued);
+  expect(peer.requests).toMatchObject([{ method: 'DELETE', url: `/api/v1/tokens/${issued.id}` }]);
 });
 
 test('the relay says how it sends', async () => {

@@ -8,7 +8,7 @@ import { startServer } from '../harness/server.ts';
 let server;
 let client;
 beforeAll(async () => {
-  server = await startServer();
+  server = await startServer(['--interceptor', 'test/fixtures/meddler.ts']);
   client = server.client;
 });
 afterAll(() => server?.stop());
@@ -72,12 +72,12 @@ describe('a second publisher', () => {
 
 test('a viewer may wait for a publisher, of any codec that it has, for as long as the app says', async () => {
   const stream = await streamIn({ waitForPublisher: true });
-  const [h264, vp8] = [videoSection(), videoSection({ codec: 'VP8', payloadType: 100 })];
-  const both = { ...h264, payloadTypes: [96, 100], lines: [...h264.lines, ...vp8.lines] };
+  const [h264, vp8] = [videoSection(), videoSection({ codec: 'VP8', payloadType: 98 })];
+  const both = { ...h264, payloadTypes: [96, 98], lines: [...h264.lines, ...vp8.lines] };
   const [able, unable] = await Promise.all([watchProbe(stream, { sections: [both] }), watchProbe(stream)]);
   const publisher = await publishProbe(stream, { section: { codec: 'VP8' } });
   await expectFlow(publisher, able);
-  expect(able.rtp[0].payloadType).toBe(100);
+  expect(able.rtp[0].payloadType).toBe(98);
   await expect.poll(() => server.reasons({ session: unable.id })).toEqual(['play codec-changed']);
 
   publisher.close();
@@ -87,43 +87,46 @@ test('a viewer may wait for a publisher, of any codec that it has, for as long a
 });
 
 describe('a redirect', () => {
-  test('starts a viewer at a keyframe with its parameter sets, and sends it nothing from before', async () => {
-    const [from, to] = await Promise.all([server.newStream(), server.newStream()]);
-    const [old, next] = await Promise.all([publishProbe(from), publishProbe(to, { firstIndex: 65_530 })]);
-    const [viewer, resident] = await Promise.all([watchProbe(from), watchProbe(to)]);
-    for (let count = 0; count < 8; count++) await expectFlow(old, viewer);
-    const before = viewer.rtp.length;
-    const frame = (index, text, timestamp) =>
-      next.sendRtp({ index, timestamp, ssrc: SSRC, payloadType: 96, payload: Buffer.from(text) });
-    const arrives = (text) => expect.poll(resident.texts).toContain(text);
+  test.each([
+    ['the batched path', 96],
+    ['an interceptor', 100],
+  ])(
+    'through %s starts at a keyframe with its parameter sets, and uses no SRTP index again',
+    async (_, payloadType) => {
+      const [from, to] = await Promise.all([server.newStream(), server.newStream()]);
+      const [old, next] = await Promise.all([publishProbe(from), publishProbe(to)]);
+      const [viewer, resident] = await Promise.all([watchProbe(from, { section: { payloadType } }), watchProbe(to)]);
+      // Before decryption, which would drop a second packet under one index.
+      const sent = [];
+      viewer.on('datagram', (datagram) => datagram[1] % 128 === payloadType && sent.push(datagram.readUInt16BE(2)));
+      for (let count = 0; count < 8; count++) old.say('before');
+      await expect.poll(viewer.texts).toHaveLength(8);
+      const frame = (index, text, timestamp) =>
+        next.sendRtp({ index, timestamp, ssrc: SSRC, payloadType: 96, payload: Buffer.from(text) });
+      const arrives = (text) => expect.poll(resident.texts).toContain(text);
 
-    expect(await redirect(viewer, to)).toEqual({ count: 1 });
-    old.say('a frame of the old stream');
-    frame(65_530, 'a delta', 0);
-    // "g" and "h" begin an SPS and a PPS. These go out before anything shows that they begin a keyframe.
-    frame(65_532, 'g', 3000);
-    frame(65_533, 'h', 3000);
-    await arrives('h');
-    frame(65_534, KEYFRAME, 3000);
-    frame(65_531, 'a late repair', 0);
-    frame(65_535, 'after', 6000);
-    await arrives('a late repair');
-    await expect.poll(() => viewer.texts().slice(before)).toEqual(['g', 'h', KEYFRAME, 'after']);
+      expect(await redirect(viewer, to)).toEqual({ count: 1 });
+      old.say('a frame of the old stream');
+      frame(65_532, 'a delta', 0);
+      // "g" and "h" begin an SPS and a PPS. These go out before anything shows that they begin a keyframe.
+      frame(65_534, 'g', 3000);
+      frame(65_535, 'h', 3000);
+      await arrives('h');
+      frame(65_536, KEYFRAME, 3000);
+      frame(65_533, 'a late repair', 0);
+      await arrives('a late repair');
+      frame(65_537, 'after', 6000);
+      await expect.poll(() => viewer.texts().slice(8).join().toLowerCase()).toBe(`g,h,${KEYFRAME},after`);
 
-    // The same numbers as packets that the new stream has, which must not be sent under them.
-    const { ssrc, sequenceNumber } = viewer.rtp[before];
-    const datagrams = [];
-    viewer.on('datagram', (datagram) => datagram[1] % 128 === 96 && datagrams.push(datagram.readUInt16BE(2)));
-    viewer.sendRtcp({
-      type: 'nack',
-      ssrc: 1,
-      mediaSsrc: ssrc,
-      sequenceNumbers: [-2, -1, 0].map((step) => sequenceNumber + step),
-    });
-    await expect.poll(() => datagrams).toEqual([sequenceNumber]);
-    expect((await server.client.getSession(viewer)).path).toBe(to.path);
-    expectUnbroken(viewer);
-  });
+      // The first two are also the numbers of packets that the new stream has.
+      const { ssrc, sequenceNumber } = viewer.rtp[8];
+      const sequenceNumbers = [-2, -1, 0].map((step) => sequenceNumber + step);
+      viewer.sendRtcp({ type: 'nack', ssrc: 1, mediaSsrc: ssrc, sequenceNumbers });
+      await expect.poll(() => sent).toEqual([...viewer.rtp.map((packet) => packet.sequenceNumber), sequenceNumber]);
+      expect((await server.client.getSession(viewer)).path).toBe(to.path);
+      expectUnbroken(viewer);
+    },
+  );
 
   test('moves a publisher to a new name, and frees the old', async () => {
     const [from, to] = await Promise.all([server.newStream(), streamIn({ waitForPublisher: true })]);

@@ -1,18 +1,18 @@
+import type { TokenInfo } from '../../shared/api/access.ts';
 import { type AccessMethod, type App, appSchema, methodsOf, webhookFor } from '../../shared/config/app.ts';
-
-import type { Grant } from '../../shared/grant.ts';
+import type { Action, Grant } from '../../shared/grant.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import { joinPath, type StreamAddress } from '../../shared/stream-path.ts';
-import type { LiveConfig } from '../config/live-config.ts';
 import type { Env } from '../env.ts';
 import { askAdmissionWebhook } from './admission-webhook.ts';
 import { type Attempt, locate, type Proof, requireScope } from './attempt.ts';
 import { type Guard, limitFailures } from './failure-limit.ts';
+import type { Intent } from './intent.ts';
 import { verifyJwt } from './jwt.ts';
 import { allowsOrigin, objectionTo } from './rules.ts';
 import { isGuessable } from './secrets.ts';
 import { verifySignedPolicy } from './signed-policy.ts';
-import { findToken, TOKEN_PREFIX } from './tokens.ts';
+import { TOKEN_PREFIX } from './tokens.ts';
 
 /** An app that does not exist asks for a token like any other: the status is 404 only for someone who has one. */
 const ABSENT_APP = appSchema.parse({});
@@ -31,19 +31,19 @@ export interface Admission {
  * The one decision on who may publish or play, whatever the protocol: first the rules of the app, then a credential,
  * then its admission webhook. Throws a `Refusal` for no.
  */
-export function admit(env: Env, config: LiveConfig, attempt: Attempt): Promise<Admission> {
+export function admit(env: Env, intent: Intent, attempt: Attempt): Promise<Admission> {
   const { action, protocol, client } = attempt;
-  const admittedAt = new Date().toISOString();
+  const { config, readAt: admittedAt } = intent;
   return limitFailures(env, config, { realm: 'media', address: client.address }, async (guard) => {
     const asked = locate(config, attempt);
-    const app = config.findApp(asked) ?? (await refuseAbsentApp(env, config, attempt, asked, guard));
+    const app = config.findApp(asked) ?? (await refuseAbsentApp(intent, attempt, asked, guard));
     const objection = objectionTo(app, action, protocol, client.address);
     if (objection) throw new Refusal('forbidden', objection.detail, objection.code);
     if (client.foreignOrigin && !allowsOrigin(app, client.foreignOrigin)) {
       throw new Refusal('forbidden', `This app does not serve pages from ${client.foreignOrigin}.`, 'origin-denied');
     }
 
-    const { method, subject, endsAtMs, maxUses } = await prove(env, app, attempt, joinPath(asked), guard);
+    const { method, subject, endsAtMs, maxUses } = await prove(intent, app, attempt, joinPath(asked), guard);
     const webhook = webhookFor(app, action);
     const { sessionId } = attempt;
     // With no credential before it, the webhook is checking a stream key or a password.
@@ -67,26 +67,20 @@ export function admit(env: Env, config: LiveConfig, attempt: Attempt): Promise<A
   });
 }
 
-async function refuseAbsentApp(
-  env: Env,
-  config: LiveConfig,
-  attempt: Attempt,
-  asked: StreamAddress,
-  guard: Guard,
-): Promise<never> {
-  const code = await prove(env, ABSENT_APP, attempt, joinPath(asked), guard).then(
+async function refuseAbsentApp(intent: Intent, attempt: Attempt, asked: StreamAddress, guard: Guard): Promise<never> {
+  const code = await prove(intent, ABSENT_APP, attempt, joinPath(asked), guard).then(
     () => 'not-found' as const,
     (error: unknown) => {
       if (!(error instanceof Refusal)) throw error;
       return error.code === 'forbidden' ? 'forbidden' : 'unauthorized';
     },
   );
-  throw new Refusal(code, config.describeMissing(asked), 'no-such-app');
+  throw new Refusal(code, intent.config.describeMissing(asked), 'no-such-app');
 }
 
 /** Of the methods that the app accepts, uses the one that the client's credential is for. */
 async function prove(
-  env: Env,
+  { storedToken }: Intent,
   app: App,
   attempt: Attempt,
   path: string,
@@ -102,7 +96,7 @@ async function prove(
   }
   const jwt = methods.includes('jwt') ? app.jwt : undefined;
   if (token && methods.includes('token') && (token.startsWith(TOKEN_PREFIX) || !jwt)) {
-    return { method: 'token', ...(await verifyToken(env, token, attempt, path)) };
+    return { method: 'token', ...checkToken(storedToken, action, path) };
   }
   if (token && jwt) return { method: 'jwt', ...(await verifyJwt(jwt, token, action, path)) };
 
@@ -116,9 +110,9 @@ async function prove(
   throw new Refusal('unauthorized', [cause, ...cures].filter(Boolean).join(' '), 'token-missing');
 }
 
-async function verifyToken(env: Env, token: string, { action }: Attempt, path: string): Promise<Proof> {
+function checkToken(found: TokenInfo | undefined, action: Action, path: string): Proof {
   const cure = `Make a ${action} token with POST /api/v1/tokens.`;
-  const found = await findToken(env, token);
+
   if (!found) {
     const detail = `The token is not one that this server issued, or was cut short. ${cure}`;
     throw new Refusal('unauthorized', detail, 'token-unknown');

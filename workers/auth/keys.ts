@@ -8,7 +8,7 @@ import { type Actor, auditStatements } from '../control/audit.ts';
 import { toPage } from '../database/cursor.ts';
 import { apiKeys } from '../database/schema.ts';
 import type { Env } from '../env.ts';
-import { findMinted, mintSecret } from './secrets.ts';
+import { idOfMinted, matchesHash, mintSecret } from './secrets.ts';
 
 type Row = typeof apiKeys.$inferSelect;
 
@@ -30,8 +30,9 @@ export async function issueKey(env: Env, actor: Actor, wanted: NewKey): Promise<
 
 /** What is stored of `key`, expired or not, if it is one that was issued and has not been revoked. */
 export async function findKey(env: Env, key: string): Promise<KeyInfo | undefined> {
-  const row = await findMinted(KEY_PREFIX, key, (id) => rowOf(env, id));
-  return row && describe(row);
+  const id = idOfMinted(KEY_PREFIX, key);
+  const row = id ? await rowOf(env, id) : undefined;
+  return row && (await matchesHash(key, row.hash)) ? describe(row) : undefined;
 }
 
 export async function revokeKey(env: Env, actor: Actor, id: string): Promise<KeyInfo> {

@@ -43,13 +43,11 @@ export async function mintSecret(prefix: string): Promise<{ id: string; secret: 
   return { id, secret, hash: await sha256Hex(secret) };
 }
 
-/** The row that was stored for a minted secret, if `given` is that secret. */
-export async function findMinted<Row extends { hash: string }>(
-  prefix: string,
-  given: string,
-  lookUp: (id: string) => Promise<Row | undefined>,
-): Promise<Row | undefined> {
-  const id = given.startsWith(prefix) && /^([\da-f]{16})[\da-f]{32}$/.exec(given.slice(prefix.length))?.[1];
-  const row = id ? await lookUp(id) : undefined;
-  return row && (await matchesSecret(await sha256Hex(given), row.hash)) ? row : undefined;
+/** What to look a minted secret up by. Empty if `given` cannot be one. */
+export function idOfMinted(prefix: string, given = ''): string {
+  return (given.startsWith(prefix) && /^([\da-f]{16})[\da-f]{32}$/.exec(given.slice(prefix.length))?.[1]) || '';
+}
+
+export async function matchesHash(given: string, hash: string): Promise<boolean> {
+  return matchesSecret(await sha256Hex(given), hash);
 }

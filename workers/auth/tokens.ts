@@ -1,14 +1,15 @@
 // Millrace's own tokens, in D1.
 import { and, desc, eq, gt, inArray, isNotNull, isNull, lt, lte, or, sql } from 'drizzle-orm';
-import { drizzle } from 'drizzle-orm/d1';
+import { type DrizzleD1Database, drizzle } from 'drizzle-orm/d1';
 import type { NewToken, TokenInfo } from '../../shared/api/access.ts';
 import type { Page, PageRequest } from '../../shared/paging.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import { type Actor, auditStatements } from '../control/audit.ts';
 import { numberIn, toPage } from '../database/cursor.ts';
+import type { Query } from '../database/query.ts';
 import { tokens } from '../database/schema.ts';
 import type { Env } from '../env.ts';
-import { findMinted, mintSecret } from './secrets.ts';
+import { idOfMinted, matchesHash, mintSecret } from './secrets.ts';
 
 type Row = typeof tokens.$inferSelect;
 
@@ -36,14 +37,19 @@ export async function issueToken(env: Env, actor: Actor, wanted: NewToken): Prom
   return { ...describe(row), token };
 }
 
-/** What is stored of `token`, in whatever state, if it is one that was issued. */
-export async function findToken(env: Env, token: string): Promise<TokenInfo | undefined> {
-  const row = await findMinted(TOKEN_PREFIX, token, (id) => rowOf(env, id));
-  return row && describe(row);
+/** Finds what is stored of `token`, in whatever state, if it is one that was issued. */
+export function tokenQuery(db: DrizzleD1Database, token = ''): Query<Row, Promise<TokenInfo | undefined>> {
+  return {
+    query: db
+      .select()
+      .from(tokens)
+      .where(eq(tokens.id, idOfMinted(TOKEN_PREFIX, token))),
+    read: async ([row]) => (row && (await matchesHash(token, row.hash)) ? describe(row) : undefined),
+  };
 }
 
 export async function getToken(env: Env, id: string): Promise<TokenInfo> {
-  const row = await rowOf(env, id);
+  const row = await drizzle(env.DB).select().from(tokens).where(eq(tokens.id, id)).get();
   if (row) return describe(row);
   throw new Refusal('not-found', 'There is no token with that id. GET /api/v1/tokens lists them.');
 }
@@ -93,10 +99,6 @@ export async function listTokens(
   );
   const query = drizzle(env.DB).select().from(tokens).where(matching).orderBy(desc(tokens.createdAt), desc(tokens.id));
   return toPage(await query.limit(limit + 1), limit, (row) => `${row.createdAt.getTime()}-${row.id}`, describe);
-}
-
-function rowOf(env: Env, id: string): Promise<Row | undefined> {
-  return drizzle(env.DB).select().from(tokens).where(eq(tokens.id, id)).get();
 }
 
 function describe({ id, name, action, path, maxUses, createdAt, expiresAt, revokedAt }: Row): TokenInfo {

@@ -1,6 +1,6 @@
 // The configuration in D1: every version whole, so that a change is one row and happens entirely or not at all.
 import { desc, eq, lt, lte, sql } from 'drizzle-orm';
-import { drizzle } from 'drizzle-orm/d1';
+import { type DrizzleD1Database, drizzle } from 'drizzle-orm/d1';
 import type { ConfigVersion } from '../../shared/api/configuration.ts';
 import type { ConfigDocument } from '../../shared/config/schema.ts';
 import type { Page, PageRequest } from '../../shared/paging.ts';
@@ -8,6 +8,7 @@ import { Refusal } from '../../shared/refusal.ts';
 import { randomHex } from '../auth/secrets.ts';
 import { type Actor, auditStatements } from '../control/audit.ts';
 import { numberIn, toPage } from '../database/cursor.ts';
+import type { Query } from '../database/query.ts';
 import { configVersions } from '../database/schema.ts';
 import type { Env } from '../env.ts';
 import { LiveConfig } from './live-config.ts';
@@ -18,15 +19,25 @@ let cached: { stamp: string; config: LiveConfig } | undefined;
 
 /** Always the latest. It costs one small row, unless this isolate has not seen that version yet. */
 export async function currentConfig(env: Env): Promise<LiveConfig> {
+  const { query, read } = configQuery(drizzle(env.DB));
+  return read(await query);
+}
+
+export function configQuery(
+  db: DrizzleD1Database,
+): Query<{ version: number; stamp: string; document: string | null }, LiveConfig> {
   const known = cached;
   const { version, stamp } = configVersions;
   const document = sql<string | null>`case when ${stamp} != ${known?.stamp ?? ''} then ${configVersions.document} end`;
-  const latest = drizzle(env.DB).select({ version, stamp, document }).from(configVersions).orderBy(desc(version));
-  const row = await latest.limit(1).get();
-  if (!row) throw new Refusal('not-configured', 'The database holds no configuration. Apply its migrations.');
-  if (known && row.document === null) return known.config;
-  cached = { stamp: row.stamp, config: new LiveConfig(row.version, JSON.parse(row.document ?? '')) };
-  return cached.config;
+  return {
+    query: db.select({ version, stamp, document }).from(configVersions).orderBy(desc(version)).limit(1),
+    read([row]) {
+      if (!row) throw new Refusal('not-configured', 'The database holds no configuration. Apply its migrations.');
+      if (known && row.document === null) return known.config;
+      cached = { stamp: row.stamp, config: new LiveConfig(row.version, JSON.parse(row.document ?? '')) };
+      return cached.config;
+    },
+  };
 }
 
 /** Returns false if someone else has stored that version first. */

@@ -8,7 +8,7 @@ import { journalOf } from '../objects/journal.ts';
 import { Turns } from '../objects/turns.ts';
 import { type Ask, converge, intentStamp } from './converge.ts';
 
-/** Covers the reading of D1 that comes just before an admission's time, and clocks that differ between machines. */
+/** For clocks that differ between machines. */
 const RACE_MARGIN_MS = 2_000;
 
 const MAX_QUEUED_RUNS = 2;

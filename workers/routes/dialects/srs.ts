@@ -5,7 +5,7 @@ import { describeIssues } from '../../../shared/describe-issues.ts';
 import type { Action } from '../../../shared/grant.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import { DEFAULT_APP } from '../../../shared/stream-path.ts';
-import { currentConfig } from '../../config/store.ts';
+import { readIntent } from '../../auth/intent.ts';
 import type { Edge } from '../../env.ts';
 import { parseJson, readBody } from '../../http/body.ts';
 import { asRefusal, statusOf } from '../../http/problem.ts';
@@ -57,7 +57,7 @@ async function exchange(c: Context<Edge>, action: Action): Promise<object> {
   // One streamurl serves both routes, so a signed one says which it is for in the way that OvenMediaEngine's do.
   const urlAction = ['send', 'whip'].includes(url.searchParams.get('direction') ?? '') ? 'publish' : 'play';
   const target = targetOf(c, { action, app, stream, token, url, urlAction });
-  const joined = await join(c, await currentConfig(c.env), target, () => data.sdp);
+  const joined = await join(c, await readIntent(c.env, target.token), target, () => data.sdp);
   const sessionid = joined.sessionId;
   return 'refusal' in joined ? { ...failure(joined.refusal), sessionid } : { code: 0, sdp: joined.answer, sessionid };
 }

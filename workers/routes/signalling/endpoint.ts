@@ -5,8 +5,7 @@ import type { Action } from '../../../shared/grant.ts';
 import { settle, unwrap } from '../../../shared/refusal.ts';
 import { admit } from '../../auth/admit.ts';
 import type { Target } from '../../auth/attempt.ts';
-import type { LiveConfig } from '../../config/live-config.ts';
-import { currentConfig } from '../../config/store.ts';
+import { type Intent, readIntent } from '../../auth/intent.ts';
 import type { Edge } from '../../env.ts';
 import { readBody, requireMediaType } from '../../http/body.ts';
 import { clientOf } from '../../http/client.ts';
@@ -47,18 +46,18 @@ export function endpoint(read: (c: Context) => Reading | undefined): Handler<Edg
     if (!reading) return next();
     const target = targetOf(c, reading);
     const body = await settle(() => readBody(c));
-    const config = await currentConfig(c.env);
-    const app = await appOf(config, target);
+    const intent = await readIntent(c.env, target.token);
+    const app = await appOf(intent.config, target);
     return withCors(c, app, async () => {
-      if (c.req.method === 'POST') return post(c, config, target, () => unwrap(body));
-      if (c.req.method === 'OPTIONS') return options(c, config, target, app);
+      if (c.req.method === 'POST') return post(c, intent, target, () => unwrap(body));
+      if (c.req.method === 'OPTIONS') return options(c, intent, target, app);
       return ['GET', 'HEAD'].includes(c.req.method) ? c.body(null, 204) : methodNotAllowed(METHODS);
     });
   };
 }
 
-async function post(c: Context<Edge>, config: LiveConfig, target: Target, bodyOf: () => string): Promise<Response> {
-  const joined = await join(c, config, target, () => {
+async function post(c: Context<Edge>, intent: Intent, target: Target, bodyOf: () => string): Promise<Response> {
+  const joined = await join(c, intent, target, () => {
     requireMediaType(c, SDP);
     return bodyOf();
   });
@@ -69,10 +68,10 @@ async function post(c: Context<Edge>, config: LiveConfig, target: Target, bodyOf
 }
 
 /** ICE servers can carry credentials, so they go only to those who could POST, and never in a preflight. */
-async function options(c: Context<Edge>, config: LiveConfig, target: Target, app: App | undefined): Promise<Response> {
+async function options(c: Context<Edge>, intent: Intent, target: Target, app: App | undefined): Promise<Response> {
   const worthAsking = !c.req.header('Access-Control-Request-Method') && iceLinks(c.env, app).length > 0;
-  const attempt = { ...target, sessionId: undefined, client: clientOf(c, config) };
-  const admitted = worthAsking ? await settle(() => admit(c.env, config, attempt)) : undefined;
+  const attempt = { ...target, sessionId: undefined, client: clientOf(c, intent.config) };
+  const admitted = worthAsking ? await settle(() => admit(c.env, intent, attempt)) : undefined;
   const links = admitted?.ok ? iceLinks(c.env, admitted.value.app) : [];
   return c.body(null, 200, { ...preflightHeaders(c, METHODS), 'Accept-Post': SDP, Link: links });
 }

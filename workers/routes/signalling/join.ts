@@ -9,6 +9,7 @@ import { type Outcome, type Refusal, settle, unwrap } from '../../../shared/refu
 import { joinPath, splitPath } from '../../../shared/stream-path.ts';
 import { type Admission, admit } from '../../auth/admit.ts';
 import { type Attempt, locate, type Target } from '../../auth/attempt.ts';
+import type { Intent } from '../../auth/intent.ts';
 import { randomHex } from '../../auth/secrets.ts';
 import { signHandle } from '../../auth/session-handle.ts';
 import type { LiveConfig } from '../../config/live-config.ts';
@@ -34,18 +35,14 @@ export type Joined =
   | (Opened & { readonly sessionId: string; readonly location: string; readonly links: string[] });
 
 /** `offerOf` is called once the client is admitted. Whatever the outcome, it is on record under the session's id. */
-export async function join(
-  c: Context<Edge>,
-  config: LiveConfig,
-  target: Target,
-  offerOf: () => string,
-): Promise<Joined> {
+export async function join(c: Context<Edge>, intent: Intent, target: Target, offerOf: () => string): Promise<Joined> {
+  const { config } = intent;
   const sessionId = randomHex(8);
   const attempt = { ...target, sessionId, client: clientOf(c, config) };
   const { action, protocol, app, stream } = target;
   let admission: Admission | undefined;
   try {
-    admission = await admit(c.env, config, attempt);
+    admission = await admit(c.env, intent, attempt);
     const links = iceLinks(c.env, admission.app);
     const opened = await open(c.env, attempt, admission, offerOf());
     const { path, grant } = admission;

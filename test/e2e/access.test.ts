@@ -265,6 +265,13 @@ describe('the admission webhook', () => {
       .toMatch(/^app-\d+\/\*$/);
   });
 
+  test('is not asked by OPTIONS, which then gives no ICE servers away', async () => {
+    const hook = await httpPeer(() => ({ body: { allowed: true } }));
+    const whip = await whipOf({ ...hooked(hook), iceServers: ['turn:user:pass@127.0.0.1'] });
+    expect([(await send(whip, { method: 'OPTIONS' })).headers.link, hook.requests]).toEqual([undefined, []]);
+    expect((await knock(whip)).headers.link).toContain('turn:');
+  });
+
   test('is not asked about a bad credential, and its absence lets nobody in', async () => {
     const hook = await httpPeer();
     const whip = await whipOf({ ...hooked(hook), publish: {} });

@@ -4,7 +4,7 @@ import type { Action, Grant } from '../../shared/grant.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import { joinPath, type StreamAddress } from '../../shared/stream-path.ts';
 import type { Env } from '../env.ts';
-import { askAdmissionWebhook } from './admission-webhook.ts';
+import { askAdmissionWebhook, type Verdict } from './admission-webhook.ts';
 import { type Attempt, locate, type Proof, requireScope } from './attempt.ts';
 import { type Guard, limitFailures } from './failure-limit.ts';
 import type { Intent } from './intent.ts';
@@ -44,17 +44,7 @@ export function admit(env: Env, intent: Intent, attempt: Attempt): Promise<Admis
     }
 
     const { method, subject, endsAtMs, maxUses } = await prove(intent, app, attempt, joinPath(asked), guard);
-    const webhook = webhookFor(app, action);
-    const { sessionId } = attempt;
-    // With no credential before it, the webhook is checking a stream key or a password.
-    if (webhook && method === 'open') {
-      if (!sessionId) throw new Refusal('access-check-failed', 'The admission webhook is asked only about an offer.');
-      guard.beforeGuess();
-    }
-    const verdict =
-      webhook && sessionId
-        ? await askAdmissionWebhook(webhook, { ...attempt, sessionId }, asked, { method, subject })
-        : undefined;
+    const verdict = await consultWebhook(app, attempt, asked, { method, subject }, guard);
 
     const given = verdict?.address ?? asked;
     const endMs = Math.min(endsAtMs ?? LAST_DATE_MS, verdict?.endsAtMs ?? LAST_DATE_MS);
@@ -65,6 +55,23 @@ export function admit(env: Env, intent: Intent, attempt: Attempt): Promise<Admis
       throw new Refusal('not-found', 'The admission webhook named an app that does not exist.', 'no-such-app');
     return { path: joinPath(given), app: givenApp, grant, maxUses };
   });
+}
+
+/** Nothing if the app has none for this action. It is asked only about a real offer, since it may use up a key. */
+async function consultWebhook(
+  app: App,
+  { sessionId, ...attempt }: Attempt,
+  asked: StreamAddress,
+  credential: Pick<Grant, 'method' | 'subject'>,
+  guard: Guard,
+): Promise<Verdict | undefined> {
+  const webhook = webhookFor(app, attempt.action);
+  // With no credential before it, it is checking a stream key or a password.
+  if (webhook && credential.method === 'open') {
+    if (!sessionId) throw new Refusal('access-check-failed', 'Only the admission webhook could say.');
+    guard.beforeGuess();
+  }
+  return webhook && sessionId ? askAdmissionWebhook(webhook, { ...attempt, sessionId }, asked, credential) : undefined;
 }
 
 async function refuseAbsentApp(intent: Intent, attempt: Attempt, asked: StreamAddress, guard: Guard): Promise<never> {
@@ -112,7 +119,6 @@ async function prove(
 
 function checkToken(found: TokenInfo | undefined, action: Action, path: string): Proof {
   const cure = `Make a ${action} token with POST /api/v1/tokens.`;
-
   if (!found) {
     const detail = `The token is not one that this server issued, or was cut short. ${cure}`;
     throw new Refusal('unauthorized', detail, 'token-unknown');

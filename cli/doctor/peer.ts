@@ -14,7 +14,7 @@ import { SrtpSender } from '../../relay-node/protocols/srtp/sender.ts';
 import { ATTRIBUTE, BINDING_REQUEST, serializeStun } from '../../relay-node/protocols/stun/message.ts';
 import type { Action } from '../../shared/grant.ts';
 
-export const CHECK_TIMEOUT_MS = 1_500;
+const CHECK_TIMEOUT_MS = 1_500;
 const DTLS_TIMEOUT_MS = 3_000;
 const TICK_MS = 100;
 const PAYLOAD_TYPE = 96;

@@ -6,7 +6,7 @@ import { nowMs } from '../net/clock.ts';
 import { fedAtMs, type StreamSource } from './source.ts';
 import { Track } from './track.ts';
 
-export const MAX_STANDBYS = 4;
+const MAX_STANDBYS = 4;
 /** How often a stream looks at its clocks while it has a standby, and while it lacks a source. */
 const WATCH_INTERVALS_MS = { standby: 50, vacant: 500 };
 /** Packets times readers that catching up with a standby may cost: about a second of a core. */

@@ -3,6 +3,9 @@ import { z } from 'zod';
 export const actionSchema = z.enum(['publish', 'play']);
 export type Action = z.infer<typeof actionSchema>;
 
+/** The name of each action's protocol in WebRTC, which is also the first segment of its URL. */
+export const WEBRTC_PROTOCOLS = { publish: 'whip', play: 'whep' } as const;
+
 export const MAX_SUBJECT_LENGTH = 128;
 
 /** How a session was admitted. Its relay keeps this, so that the edge can judge it again without storing sessions. */

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isLoopback, withoutBrackets } from '../../relay-node/net/addresses.ts';
 import { nowMs } from '../../relay-node/net/clock.ts';
 import type { Client } from '../../shared/api/client.ts';
-import type { Action } from '../../shared/grant.ts';
+import { type Action, WEBRTC_PROTOCOLS } from '../../shared/grant.ts';
 import { cureFor } from '../../shared/reasons.ts';
 import { splitPath } from '../../shared/stream-path.ts';
 import { judgeMedia, judgeReach, judgeRelays } from './diagnosis.ts';
@@ -66,7 +66,7 @@ export async function* examine(patient: Patient): AsyncGenerator<Finding> {
 }
 
 async function* connect(patient: Patient, action: Action, peer: Peer, locations: string[]): AsyncGenerator<Finding> {
-  const step = action === 'publish' ? 'WHIP' : 'WHEP';
+  const step = WEBRTC_PROTOCOLS[action].toUpperCase();
   const response = await postOffer(patient, action, peer.offer(action));
   if (response.status !== 201) {
     const problem = (await response.json().catch(() => ({}))) as { reason?: string; detail?: string };
@@ -95,7 +95,7 @@ async function postOffer({ client, edgeUrl, path, tokens }: Patient, action: Act
   const body = { action, path, expiresIn: TOKEN_SECONDS, name: 'millrace doctor' };
   const token = tokens[action] ?? (await client.createToken({ body })).token;
   const { vhost, app, stream } = splitPath(path);
-  return fetch(new URL(`/${action === 'publish' ? 'whip' : 'whep'}/${app}/${stream}?vhost=${vhost}`, edgeUrl), {
+  return fetch(new URL(`/${WEBRTC_PROTOCOLS[action]}/${app}/${stream}?vhost=${vhost}`, edgeUrl), {
     method: 'POST',
     headers: { Authorization: `Bearer ${token}`, 'Content-Type': 'application/sdp' },
     body: offer,

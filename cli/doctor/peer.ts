@@ -8,6 +8,7 @@ import { DtlsConnection } from '../../relay-node/protocols/dtls/connection.ts';
 import { fingerprintOf, generateIdentity } from '../../relay-node/protocols/dtls/identity.ts';
 import { isRtcp } from '../../relay-node/protocols/rtcp/packet.ts';
 import { parseRtp, serializeRtp } from '../../relay-node/protocols/rtp/packet.ts';
+import { fingerprintLine } from '../../relay-node/protocols/sdp/answer.ts';
 import { type Offer, parseOffer } from '../../relay-node/protocols/sdp/offer.ts';
 import { SrtpReceiver } from '../../relay-node/protocols/srtp/receiver.ts';
 import { SrtpSender } from '../../relay-node/protocols/srtp/sender.ts';
@@ -40,11 +41,10 @@ export class Peer {
   #timer: NodeJS.Timeout | undefined;
 
   offer(action: Action): string {
-    const { algorithm, digest } = fingerprintOf(this.#identity.certificate);
     const lines = [
       ...['v=0', 'o=- 1 1 IN IP4 0.0.0.0', 's=doctor', 't=0 0', `m=video 9 UDP/TLS/RTP/SAVPF ${PAYLOAD_TYPE}`],
       ...[`a=ice-ufrag:${this.#ufrag}`, `a=ice-pwd:${randomBytes(12).toString('hex')}`, 'a=setup:actpass', 'a=mid:0'],
-      `a=fingerprint:${algorithm} ${digest.toString('hex').replace(/..(?!$)/g, '$&:')}`,
+      fingerprintLine(fingerprintOf(this.#identity.certificate)),
       ...[action === 'publish' ? 'a=sendonly' : 'a=recvonly', 'a=rtcp-mux', `a=rtpmap:${PAYLOAD_TYPE} H264/90000`],
     ];
     return `${lines.join('\r\n')}\r\n`;

@@ -131,7 +131,7 @@ async function call(options: ClientOptions, operation: Operation, input: Input):
 }
 
 function urlOf(base: string, operation: Operation, params: Record<string, unknown>): URL {
-  const inPath = pathParamsOf(operation);
+  const inPath = pathParamsOf(operation.path);
   const path = operation.path.replace(/\{(\w+)\}/g, (_, name: string) => {
     const segment = encodeURIComponent(String(params[name] ?? ''));
     // Each of these would lead to another route.

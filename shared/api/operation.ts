@@ -43,6 +43,6 @@ export const pageParams = z.object({
 export const vhostParam = nameSchema.default(DEFAULT_VHOST).describe('The name of the virtual host');
 export const idParams = z.object({ id: z.string().min(1).max(64) });
 
-export function pathParamsOf({ path }: Operation): string[] {
+export function pathParamsOf(path: string): string[] {
   return Array.from(path.matchAll(/\{(\w+)\}/g), ([, name = '']) => name);
 }

@@ -42,7 +42,7 @@ async function encoder(url, mark) {
 
 /** From the first publisher's end until the viewer has the standby's keyframe. */
 async function failoverMs(server, how) {
-  const stream = await server.newStream(`${await server.newApp({ secondPublisher: 'stand-by' })}/cam`);
+  const stream = await server.streamIn({ secondPublisher: 'stand-by' });
   const [endMain, endStandby] = [await encoder(stream.whip, 1), await encoder(stream.whip, 2)];
   const viewer = await connect(stream.whep, 'recvonly');
   try {

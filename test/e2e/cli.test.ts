@@ -133,7 +133,7 @@ describe('doctor', () => {
   });
 
   test('leaves a stream that is live alone', async () => {
-    const stream = await server.newStream(`${await server.newApp({ secondPublisher: 'take-over' })}/cam`);
+    const stream = await server.streamIn({ secondPublisher: 'take-over' });
     const publisher = await publishProbe(stream);
     expect((await cli(`doctor --path ${stream.path}`)).out).toContain('is in use');
     expect(await server.sessions(stream.path)).toMatchObject([{ id: publisher.id }]);

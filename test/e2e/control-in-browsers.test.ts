@@ -15,8 +15,6 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all([server?.stop(), chromium?.close()]));
 
-const streamIn = async (settings) => server.newStream(`${await server.newApp(settings)}/cam`);
-
 async function expectPicturesOf(viewer, isSecond) {
   await expect.poll(async () => (await viewer.numbers()).at(-1) >= SECOND).toBe(isSecond);
   await expectPictures(viewer, 8);
@@ -37,7 +35,7 @@ describe('with an encoder that ignores keyframe requests', () => {
   }
 
   test('no frame is lost while other apps, and its own, are changed', async () => {
-    const stream = await streamIn({});
+    const stream = await server.streamIn({});
     const publisher = await publish(stream, (n) => clip[n % clip.length]);
     const viewer = await (await openClient(chromium, server)).watch(stream.whep);
     await expectPictures(viewer);
@@ -46,7 +44,7 @@ describe('with an encoder that ignores keyframe requests', () => {
 
     const { client } = server;
     for (let round = 0; publisher.sent.video < firstSent + 90; round++) {
-      const other = await streamIn({ maxViewers: round });
+      const other = await server.streamIn({ maxViewers: round });
       const name = other.path.split('/')[0];
       await publishProbe(other);
       await server.setApp(name, { publish: { deny: ['127.0.0.1'] } });
@@ -67,7 +65,7 @@ describe('with an encoder that ignores keyframe requests', () => {
   });
 
   test('a standby is seen at once, though its next keyframe never comes', async () => {
-    const stream = await streamIn({ secondPublisher: 'stand-by', failoverMs: 1500 });
+    const stream = await server.streamIn({ secondPublisher: 'stand-by', failoverMs: 1500 });
     const main = await publish(stream, (n) => clip[n % SECOND]);
     const viewer = await (await openClient(chromium, server)).watch(stream.whep);
     await expectPicturesOf(viewer, false);
@@ -112,7 +110,7 @@ test('Firefox follows a redirect there and back', async () => {
 });
 
 test('a viewer that waited sees a publisher, then the one that takes over in another codec', async () => {
-  const stream = await streamIn({ waitForPublisher: true, secondPublisher: 'take-over' });
+  const stream = await server.streamIn({ waitForPublisher: true, secondPublisher: 'take-over' });
   const client = await openClient(chromium, server);
   const viewer = await client.watch(stream.whep);
   await client.publish(stream.whip, { video: 'H264' });
@@ -123,7 +121,7 @@ test('a viewer that waited sees a publisher, then the one that takes over in ano
 });
 
 test('a browser is told the bitrate limit, and when it is lifted', async () => {
-  const stream = await streamIn({ maxBitrateKbps: 150 });
+  const stream = await server.streamIn({ maxBitrateKbps: 150 });
   const publisher = await (await openClient(chromium, server)).publish(stream.whip);
   const allowed = async () => (await publisher.stats()).pair?.availableOutgoingBitrate;
   await expect.poll(allowed).toBeLessThanOrEqual(150_000);

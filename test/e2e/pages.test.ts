@@ -121,7 +121,7 @@ test('the reference lists every route, and loads nothing from elsewhere', async 
 });
 
 test('a viewer that waited on its connection hears a publisher that has no picture', async () => {
-  const stream = await server.newStream(`${await server.newApp({ waitForPublisher: true })}/cam`);
+  const stream = await server.streamIn({ waitForPublisher: true });
   const watch = await open(stream.watch);
   await watch.shows(/Nobody is publishing.*0 kbit/s);
   await goLive(stream, { video: 'none' });

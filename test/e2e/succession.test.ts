@@ -13,7 +13,6 @@ beforeAll(async () => {
 });
 afterAll(() => server?.stop());
 
-const streamIn = async (settings) => server.newStream(`${await server.newApp(settings)}/cam`);
 const redirect = ({ id }, { path }) => client.redirectSession({ id, body: { path } });
 const stateOf = async ({ id }) => (await client.getSession({ id })).state;
 
@@ -30,7 +29,7 @@ function expectUnbroken({ rtp, closedBy }) {
 
 describe('a second publisher', () => {
   test('takes over once it has connected, and not by its offer alone', async () => {
-    const stream = await streamIn({ secondPublisher: 'take-over' });
+    const stream = await server.streamIn({ secondPublisher: 'take-over' });
     const first = await publishProbe(stream);
     const viewer = await watchProbe(stream);
     expect((await postOffer(stream.whip, makeOffer('sendonly'))).status).toBe(201);
@@ -43,7 +42,7 @@ describe('a second publisher', () => {
   });
 
   test('stands by, goes on when the first falls silent, and gives the place back when it leaves', async () => {
-    const stream = await streamIn({ secondPublisher: 'stand-by', failoverMs: 1000 });
+    const stream = await server.streamIn({ secondPublisher: 'stand-by', failoverMs: 1000 });
     const main = await publishProbe(stream);
     const viewer = await watchProbe(stream);
     const silenceMain = keepSaying(main, 'main');
@@ -64,14 +63,14 @@ describe('a second publisher', () => {
   });
 
   test('is refused when four stand by already', async () => {
-    const stream = await streamIn({ secondPublisher: 'stand-by' });
+    const stream = await server.streamIn({ secondPublisher: 'stand-by' });
     for (let count = 0; count < 5; count++) await publishProbe(stream);
     expect(await verdictOf(stream.whip)).toBe('409 name-taken');
   });
 });
 
 test('a viewer may wait for a publisher, of any codec that it has, for as long as the app says', async () => {
-  const stream = await streamIn({ waitForPublisher: true });
+  const stream = await server.streamIn({ waitForPublisher: true });
   const [h264, vp8] = [videoSection(), videoSection({ codec: 'VP8', payloadType: 98 })];
   const both = { ...h264, payloadTypes: [96, 98], lines: [...h264.lines, ...vp8.lines] };
   const [able, unable] = await Promise.all([watchProbe(stream, { sections: [both] }), watchProbe(stream)]);
@@ -129,7 +128,7 @@ describe('a redirect', () => {
   );
 
   test('moves a publisher to a new name, and frees the old', async () => {
-    const [from, to] = await Promise.all([server.newStream(), streamIn({ waitForPublisher: true })]);
+    const [from, to] = await Promise.all([server.newStream(), server.streamIn({ waitForPublisher: true })]);
     const publisher = await publishProbe(from);
     const [left, waiting] = await Promise.all([watchProbe(from), watchProbe(to)]);
     keepSaying(publisher, 'mover');
@@ -143,7 +142,11 @@ describe('a redirect', () => {
   });
 
   test('that cannot work says why, and leaves the session as it was', async () => {
-    const [from, vp8, full] = await Promise.all([server.newStream(), server.newStream(), streamIn({ maxViewers: 0 })]);
+    const [from, vp8, full] = await Promise.all([
+      server.newStream(),
+      server.newStream(),
+      server.streamIn({ maxViewers: 0 }),
+    ]);
     const [publisher] = await Promise.all([
       publishProbe(from),
       publishProbe(vp8, { section: { codec: 'VP8' } }),
@@ -159,7 +162,7 @@ describe('a redirect', () => {
   });
 
   test("moves all of a stream's viewers, who then outlive the app that they came from", async () => {
-    const [from, to] = await Promise.all([streamIn({}), server.newStream()]);
+    const [from, to] = await Promise.all([server.streamIn({}), server.newStream()]);
     await publishProbe(from);
     keepSaying(await publishProbe(to), 'main');
     const viewers = await Promise.all([1, 2, 3].map(() => watchProbe(from)));
@@ -172,7 +175,7 @@ describe('a redirect', () => {
 });
 
 test('a kick ends one session or a whole stream, and says who did it', async () => {
-  const stream = await streamIn({ secondPublisher: 'stand-by' });
+  const stream = await server.streamIn({ secondPublisher: 'stand-by' });
   const [app, name] = stream.path.split('/');
   const [publisher, standby] = [await publishProbe(stream), await publishProbe(stream)];
   const [kicked, kept] = await Promise.all([watchProbe(stream), watchProbe(stream)]);

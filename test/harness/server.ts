@@ -78,6 +78,10 @@ export async function startServer(args = [], { dataDir, ...options } = {}) {
       const [publish, play] = await Promise.all([issue('publish', path), issue('play', path)]);
       return { path, ...publish.urls, ...play.urls };
     },
+    /** A stream in a new app with these settings. */
+    async streamIn(settings) {
+      return this.newStream(`${await this.newApp(settings)}/cam`);
+    },
     sessions: async (path) => (await api(`/sessions?path=${path}`)).items,
     dropped: async () => (await api('/relays')).items[0].dropped,
     /** The reasons that the log gives for the ends of this stream's sessions. */

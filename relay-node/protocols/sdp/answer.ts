@@ -44,15 +44,12 @@ export function writeAnswer(
   offer: Offer,
   answered: readonly AnsweredSection[],
   ice: LocalIce,
-  { algorithm, digest }: Fingerprint,
+  fingerprint: Fingerprint,
 ): string {
   const transport = [
     'c=IN IP4 0.0.0.0',
     ...credentialLines(ice),
-    `a=fingerprint:${algorithm} ${digest
-      .toString('hex')
-      .toUpperCase()
-      .replace(/..(?!$)/g, '$&:')}`,
+    fingerprintLine(fingerprint),
     `a=setup:${offer.localRole === 'client' ? 'active' : 'passive'}`,
     'a=rtcp-mux',
     'a=rtcp-rsize',
@@ -76,6 +73,14 @@ export function writeAnswer(
   });
   const origin = `o=- ${randomInt(2 ** 47)} 1 IN IP4 0.0.0.0`;
   return join(['v=0', origin, 's=Millrace', 't=0 0', 'a=ice-lite', ...groupLines(offer, kept), ...sections]);
+}
+
+export function fingerprintLine({ algorithm, digest }: Fingerprint): string {
+  const pairs = digest
+    .toString('hex')
+    .toUpperCase()
+    .replace(/..(?!$)/g, '$&:');
+  return `a=fingerprint:${algorithm} ${pairs}`;
 }
 
 /** The reply to an ICE restart (RFC 9725 §4.3.3). */

@@ -1,6 +1,6 @@
 import { randomBytes, randomInt } from 'node:crypto';
 import type { Logger } from 'pino';
-import type { Action, Grant } from '../../../shared/grant.ts';
+import { type Action, type Grant, WEBRTC_PROTOCOLS } from '../../../shared/grant.ts';
 import type { Params, Result } from '../../../shared/link.ts';
 import type { EndReason } from '../../../shared/reasons.ts';
 import { Refusal } from '../../../shared/refusal.ts';
@@ -22,8 +22,6 @@ import { type SessionEvent, SessionRecord } from '../../stream/session-record.ts
 import type { Stream } from '../../stream/stream.ts';
 import type { Demultiplexer } from './demultiplexer.ts';
 import { type Channel, Transport } from './transport.ts';
-
-const PROTOCOLS = { publish: 'whip', play: 'whep' } as const;
 
 /** What all sessions on a relay share. */
 export interface SessionEnvironment {
@@ -99,7 +97,7 @@ export class WebRtcSession implements SessionHandle {
     this.record = new SessionRecord({
       id,
       action,
-      protocol: PROTOCOLS[action],
+      protocol: WEBRTC_PROTOCOLS[action],
       grant,
       statistics: this.statistics,
       log,
@@ -160,7 +158,7 @@ export class WebRtcSession implements SessionHandle {
     return {
       id: this.id,
       action: this.action,
-      protocol: PROTOCOLS[this.action],
+      protocol: WEBRTC_PROTOCOLS[this.action],
       path: this.path,
       relay: this.#environment.relayId,
       state: this.record.isActive ? 'connected' : this.#connection ? 'standby' : 'connecting',

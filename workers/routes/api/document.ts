@@ -35,7 +35,7 @@ function build(): object {
 
 function describe(operation: Operation): RouteConfig {
   const { method, path, role, summary, params, body, result, produces, statuses = [200], tagged } = operation;
-  const inPath = pathParamsOf(operation);
+  const inPath = pathParamsOf(path);
   const fields = Object.entries(params?.shape ?? {});
   const part = (wanted: boolean): z.ZodObject =>
     z.object(Object.fromEntries(fields.filter(([name]) => inPath.includes(name) === wanted)));

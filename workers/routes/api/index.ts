@@ -1,17 +1,16 @@
 // Serves the table of operations. A route can be added only there, where it must name a role.
 import { type Context, Hono } from 'hono';
 import type { StatusCode } from 'hono/utils/http-status';
-import type { z } from 'zod';
+
 import { API_PATH, type Operation } from '../../../shared/api/operation.ts';
 import { type AllOperations, OPERATIONS, type OperationName, type Tagged } from '../../../shared/api/operations.ts';
 import { MAX_CONFIG_BYTES } from '../../../shared/config/schema.ts';
-import { asSentence, describeIssues } from '../../../shared/describe-issues.ts';
-import { Refusal } from '../../../shared/refusal.ts';
 import { authorize } from '../../auth/authorize.ts';
 import { currentConfig } from '../../config/store.ts';
 import type { Edge } from '../../env.ts';
 import { parseJson, readBody, requireMediaType } from '../../http/body.ts';
 import { originOf } from '../../http/request.ts';
+import { validate } from '../../http/validate.ts';
 import { accessHandlers } from './access.ts';
 import type { Call, Handlers } from './call.ts';
 import { configurationHandlers } from './configuration.ts';
@@ -34,10 +33,10 @@ async function serve(c: Context<Edge>, operation: Operation, handle: Handler): P
   const text = await readBody(c, operation === OPERATIONS.putConfig ? MAX_CONFIG_BYTES : undefined);
   const config = await currentConfig(env);
   const actor = await authorize(c, config, operation.role);
-  const params = validate(operation.params, { ...c.req.query(), ...c.req.param() });
+  const params = operation.params && validate(operation.params, { ...c.req.query(), ...c.req.param() });
   if (operation.body) requireMediaType(c, 'application/json');
   const written = operation.body && parseJson(text);
-  const body = validate(operation.body, written);
+  const body = operation.body && validate(operation.body, written);
 
   // A handler may choose another of the operation's statuses.
   c.status((operation.statuses?.[0] ?? 200) as StatusCode);
@@ -49,10 +48,4 @@ async function serve(c: Context<Edge>, operation: Operation, handle: Handler): P
   const { value, etag } = result as Tagged<object>;
   c.header('ETag', etag);
   return c.json(value);
-}
-
-function validate(schema: z.ZodType | undefined, input: unknown): unknown {
-  const parsed = schema?.safeParse(input);
-  if (parsed?.error) throw new Refusal('bad-request', asSentence(describeIssues(parsed.error)));
-  return parsed?.data;
 }

@@ -1,6 +1,6 @@
 // The descriptions of the routes that follow other standards, and so are not in the table of operations.
 import { type RouteConfig, z } from '@hono/zod-openapi';
-import { API_PATH } from '../../../shared/api/operation.ts';
+import { API_PATH, pathParamsOf } from '../../../shared/api/operation.ts';
 import { LINK_PATH } from '../../../shared/link.ts';
 import { controlParamsSchema, controlQuerySchema } from '../dialects/nginx-rtmp.ts';
 import { srsRequestSchema } from '../dialects/srs.ts';
@@ -56,7 +56,7 @@ export const OTHER_ROUTES: readonly RouteConfig[] = [
 ];
 
 function paramsOf(path: string): z.ZodObject {
-  return z.object(Object.fromEntries(Array.from(path.matchAll(/\{(\w+)\}/g), ([, name]) => [name, z.string()])));
+  return z.object(Object.fromEntries(pathParamsOf(path).map((name) => [name, z.string()])));
 }
 
 function offer(tags: string[], path: string, summary: string, query: z.ZodRawShape = {}): RouteConfig {

@@ -1,7 +1,6 @@
 // nginx-rtmp's control module. It answers with the number of sessions, as text.
 import { type Context, Hono } from 'hono';
 import { z } from 'zod';
-import { asSentence, describeIssues } from '../../../shared/describe-issues.ts';
 import { type SessionFilter, sessionFilterSchema } from '../../../shared/filters.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import { joinPath, nameSchema } from '../../../shared/stream-path.ts';
@@ -13,6 +12,7 @@ import { kickSessions, redirectSessions } from '../../control/sessions.ts';
 import type { Edge } from '../../env.ts';
 import { readBody } from '../../http/body.ts';
 import { urlOf } from '../../http/request.ts';
+import { validate } from '../../http/validate.ts';
 
 const ACTIONS = { publisher: 'publish', subscriber: 'play', client: undefined } as const;
 
@@ -29,6 +29,8 @@ export const controlQuerySchema = strictObject({
   srv: z.literal('0').optional(),
 });
 
+const requestSchema = controlQuerySchema.extend(controlParamsSchema.shape);
+
 export const nginxRtmp = new Hono<Edge>()
   .on(['GET', 'POST'], '/control/drop/:who', (c) => control(c, 'drop'))
   .on(['GET', 'POST'], '/control/redirect/:who', (c) => control(c, 'redirect'));
@@ -37,11 +39,7 @@ async function control(c: Context<Edge>, verb: 'drop' | 'redirect'): Promise<Res
   await readBody(c);
   const config = await currentConfig(c.env);
   const actor = await authorize(c, config, 'operator');
-  const { data, error } = controlQuerySchema
-    .extend(controlParamsSchema.shape)
-    .safeParse({ ...c.req.query(), ...c.req.param() });
-  if (error) throw new Refusal('bad-request', asSentence(describeIssues(error)));
-  const { who, app, name, addr, clientid, newname } = data;
+  const { who, app, name, addr, clientid, newname } = validate(requestSchema, { ...c.req.query(), ...c.req.param() });
   if (!app && (name || verb === 'redirect')) throw new Refusal('bad-request', 'Say which app, with app=.');
 
   const { vhost } = requireNames({ vhost: config.vhostOf(urlOf(c)) });

@@ -1,14 +1,14 @@
 // SRS's WHIP and WHEP URLs, and its older JSON API. The credential goes where SRS has `secret=`.
 import { type Context, type Handler, Hono } from 'hono';
 import { z } from 'zod';
-import { describeIssues } from '../../../shared/describe-issues.ts';
 import type { Action } from '../../../shared/grant.ts';
-import { Refusal } from '../../../shared/refusal.ts';
+import type { Refusal } from '../../../shared/refusal.ts';
 import { DEFAULT_APP } from '../../../shared/stream-path.ts';
 import { readIntent } from '../../auth/intent.ts';
 import type { Edge } from '../../env.ts';
 import { parseJson, readBody } from '../../http/body.ts';
 import { asRefusal, statusOf } from '../../http/problem.ts';
+import { validate } from '../../http/validate.ts';
 import { methodNotAllowed, preflightHeaders, withCors } from '../signalling/cors.ts';
 import { endpoint, targetOf } from '../signalling/endpoint.ts';
 import { join } from '../signalling/join.ts';
@@ -49,8 +49,7 @@ function jsonApi(action: Action): Handler<Edge> {
 }
 
 async function exchange(c: Context<Edge>, action: Action): Promise<object> {
-  const { data, error } = srsRequestSchema.safeParse(parseJson(await readBody(c)));
-  if (error) throw new Refusal('bad-request', `${describeIssues(error)}.`);
+  const data = validate(srsRequestSchema, parseJson(await readBody(c)));
   const url = new URL(data.streamurl);
   const [, app = '', stream = ''] = /^\/(.*)\/([^/]*)$/.exec(url.pathname) ?? [];
   const token = url.searchParams.get('secret') ?? c.req.query('secret') ?? c.req.query('token');

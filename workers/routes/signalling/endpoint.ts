@@ -1,7 +1,7 @@
 // A WHIP (RFC 9725) or WHEP endpoint. Its URL can take any form; what follows the POST is the same for all.
 import type { Context, Handler } from 'hono';
 import type { App } from '../../../shared/config/app.ts';
-import type { Action } from '../../../shared/grant.ts';
+import { type Action, WEBRTC_PROTOCOLS } from '../../../shared/grant.ts';
 import { settle, unwrap } from '../../../shared/refusal.ts';
 import { admit } from '../../auth/admit.ts';
 import type { Target } from '../../auth/attempt.ts';
@@ -19,8 +19,6 @@ export const SDP = 'application/sdp';
 export const SDP_FRAGMENT = 'application/trickle-ice-sdpfrag';
 const METHODS = 'GET, HEAD, POST, OPTIONS';
 
-export const PROTOCOLS = { publish: 'whip', play: 'whep' } as const;
-
 /** What a form of URL says. By default the names are the route's parameters, and the token is a bearer or `?token=`. */
 export type Reading = { readonly action: Action } & Partial<
   Pick<Target, 'app' | 'stream' | 'token' | 'url' | 'urlAction'>
@@ -30,7 +28,7 @@ export function targetOf(c: Context, reading: Reading): Target {
   const { action, app, stream, token, url = urlOf(c), urlAction = action } = reading;
   return {
     action,
-    protocol: PROTOCOLS[action],
+    protocol: WEBRTC_PROTOCOLS[action],
     app: app ?? c.req.param('app') ?? '',
     stream: stream ?? c.req.param('stream') ?? '',
     token: (token ?? bearerOf(c) ?? url.searchParams.get('token'))?.trim() || undefined,

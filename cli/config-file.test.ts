@@ -35,6 +35,7 @@ test.each([
   ['[apps.a]\nplay.access = ["open", "token"]', 'must stand alone'],
   ['\n[webhooks.a]\nurl = "http://127.0.0.1/hush"', 'line 2: webhooks.a.secret'],
   ['[apps.a.signedPolicy]\nsecret = "hush "', 'must not start or end with a space'],
+  [`[apps.a]\niceServers = ["${'stun:h '.repeat(8)}", "stun:h"]`, 'line 2: apps.a.iceServers: at most 8'],
   ['[apps."my app"]', 'line 1: apps.my app: names are'],
   ['[apps.a]\n[apps.a.jwt]\nsecret = “hush”', /line 3: this is not valid TOML.*curly quotes/],
   [Buffer.from('[apps.a.signedPolicy]\nsecret = "hushé"', 'latin1'), 'line 2: this is not UTF-8'],

@@ -38,6 +38,15 @@ const originSchema = z
     'must be "*", or an origin in lower case with no path, such as "https://example.org" or "https://*.example.org"',
   );
 
+/** An entry may itself be a list, so it is the total that is limited. */
+const iceServersSchema = z
+  .array(iceServerSchema)
+  .max(MAX_ICE_SERVERS)
+  .refine((entries) => iceServerSchema.safeParse(entries.join()).success, {
+    error: `at most ${MAX_ICE_SERVERS} ICE servers are allowed`,
+    when: ({ issues }) => issues.length === 0,
+  });
+
 const jwtSchema = strictObject({
   secret: sharedSecretSchema(MIN_JWT_SECRET_LENGTH).optional().describe('For HS256, HS384 and HS512'),
   jwksUrl: outboundUrlSchema.optional().describe('For RSA, ECDSA and EdDSA'),
@@ -70,7 +79,7 @@ export const appSchema = strictObject({
   signedPolicy: signedPolicySchema.optional(),
   admissionWebhook: admissionWebhookSchema.optional().describe('Has the last word, after any credential is checked'),
   corsOrigins: z.array(originSchema).max(MAX_ORIGINS).default(['*']).describe("Besides the server's own"),
-  iceServers: z.array(iceServerSchema).max(MAX_ICE_SERVERS).optional().describe('By default, those of --ice-server'),
+  iceServers: iceServersSchema.optional().describe('By default, those of --ice-server'),
   ...policySchema.shape,
 }).superRefine((app, context) => {
   for (const action of actionSchema.options) {

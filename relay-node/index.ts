@@ -18,5 +18,11 @@ export { InterceptorRegistry } from './interceptors/registry.ts';
 export type { RelayOptions } from './options.ts';
 export type { RtcpPacket } from './protocols/rtcp/packet.ts';
 export { EXTENSION } from './protocols/rtp/extensions.ts';
+export {
+  JitterBuffer,
+  type JitterBufferEvents,
+  type JitterBufferOptions,
+  type JitterBufferStatistics,
+} from './protocols/rtp/jitter-buffer.ts';
 export { findExtension, type RtpExtension, type RtpPacket } from './protocols/rtp/packet.ts';
 export { type Relay, startRelay } from './relay.ts';

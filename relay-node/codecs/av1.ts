@@ -3,24 +3,43 @@ import { BitReader } from './bit-reader.ts';
 import { type Inspection, ORDINARY, type Picture } from './inspection.ts';
 
 const STARTS_SEQUENCE = 0x08;
-const SEQUENCE_HEADER = 1;
+export const SEQUENCE_HEADER = 1;
 
-/** Reads the aggregation header (RTP Payload Format for AV1 §4.4) and a sequence header that follows it. */
+/** An open bitstream unit (AV1 specification §5.3). */
+export interface Obu {
+  readonly type: number;
+  /** With its extension. */
+  readonly header: Buffer;
+  readonly body: Buffer;
+}
+
+/** Reads the aggregation header and a sequence header that follows it. */
 export function inspectAv1(payload: Buffer): Inspection {
-  const reader = new ByteReader(payload);
-  const header = reader.uint(1);
-  if (!(header & STARTS_SEQUENCE)) return ORDINARY;
-  // If the header counts the elements, the last one has no length.
-  const count = (header >> 4) & 0x03;
-  for (let element = 1; reader.remaining > 0; element++) {
-    const unit = new ByteReader(element === count ? reader.rest() : reader.bytes(readLeb128(reader)));
-    const unitHeader = unit.uint(1);
-    if (((unitHeader >> 3) & 0x0f) !== SEQUENCE_HEADER) continue;
-    if (unitHeader & 0x04) unit.uint(1);
-    if (unitHeader & 0x02) readLeb128(unit);
-    return { startsKeyframe: true, picture: readSequenceHeader(new BitReader(unit.rest())) };
+  if (!(payload.readUInt8(0) & STARTS_SEQUENCE)) return ORDINARY;
+  for (const element of elementsOf(payload)) {
+    const { type, body } = readObu(element);
+    if (type === SEQUENCE_HEADER) return { startsKeyframe: true, picture: readSequence(new BitReader(body)).picture };
   }
   return { startsKeyframe: true };
+}
+
+/** The units and fragments of units in a payload (RTP Payload Format for AV1 §4.4). */
+export function* elementsOf(payload: Buffer): Generator<Buffer> {
+  const reader = new ByteReader(payload);
+  // If the header counts the elements, the last one has no length.
+  const count = (reader.uint(1) >> 4) & 0x03;
+  for (let element = 1; reader.remaining > 0; element++) {
+    yield element === count ? reader.rest() : reader.bytes(readLeb128(reader));
+  }
+}
+
+export function readObu(unit: Buffer): Obu {
+  const reader = new ByteReader(unit);
+  const first = reader.uint(1);
+  if (first & 0x04) reader.uint(1);
+  const header = unit.subarray(0, reader.offset);
+  if (first & 0x02) readLeb128(reader);
+  return { type: (first >> 3) & 0x0f, header, body: reader.rest() };
 }
 
 function readLeb128(reader: ByteReader): number {
@@ -32,17 +51,28 @@ function readLeb128(reader: ByteReader): number {
   return value;
 }
 
-/** AV1 specification §5.5, as far as the picture's size. */
-function readSequenceHeader(bits: BitReader): Picture {
-  const profile = String(bits.bits(3));
-  bits.skip(1); // still_picture
-  if (bits.flag()) bits.skip(5);
-  else skipOperatingPoints(bits);
-  const [widthBits, heightBits] = [bits.bits(4) + 1, bits.bits(4) + 1];
-  return { width: bits.bits(widthBits) + 1, height: bits.bits(heightBits) + 1, profile };
+export interface Sequence {
+  readonly picture: Picture;
+  readonly profile: number;
+  /** It has the reduced header of a still picture. */
+  readonly isReduced: boolean;
+  /** Of the first operating point. */
+  readonly level: number;
+  readonly tier: number;
 }
 
-function skipOperatingPoints(bits: BitReader): void {
+/** AV1 specification §5.5, as far as the picture's size. */
+export function readSequence(bits: BitReader): Sequence {
+  const profile = bits.bits(3);
+  bits.skip(1); // still_picture
+  const isReduced = bits.flag();
+  const point = isReduced ? { level: bits.bits(5), tier: 0 } : readOperatingPoints(bits);
+  const [widthBits, heightBits] = [bits.bits(4) + 1, bits.bits(4) + 1];
+  const picture = { width: bits.bits(widthBits) + 1, height: bits.bits(heightBits) + 1, profile: String(profile) };
+  return { picture, profile, isReduced, ...point };
+}
+
+function readOperatingPoints(bits: BitReader): Pick<Sequence, 'level' | 'tier'> {
   let bufferDelayBits = 0;
   if (bits.flag()) {
     bits.skip(64); // timing_info
@@ -53,10 +83,13 @@ function skipOperatingPoints(bits: BitReader): void {
     }
   }
   const hasDisplayDelay = bits.flag();
-  for (let points = bits.bits(5) + 1; points > 0; points--) {
+  const points = Array.from({ length: bits.bits(5) + 1 }, () => {
     bits.skip(12); // operating_point_idc
-    if (bits.bits(5) > 7) bits.skip(1); // seq_level_idx, seq_tier
+    const level = bits.bits(5);
+    const tier = level > 7 ? bits.bits(1) : 0;
     if (bufferDelayBits > 0 && bits.flag()) bits.skip(2 * bufferDelayBits + 1);
     if (hasDisplayDelay && bits.flag()) bits.skip(4);
-  }
+    return { level, tier };
+  });
+  return points[0] ?? { level: 0, tier: 0 };
 }

@@ -14,6 +14,8 @@ export interface CounterOffsets {
 /** What the first bytes of one RTP payload tell, without depacketising. */
 export interface Inspection {
   readonly startsKeyframe: boolean;
+  /** The keyframe cannot be decoded, since a parameter set has never been seen. */
+  readonly lacksParameterSet?: boolean;
   readonly picture?: Picture;
   /** Payloads that should go before this one, for a decoder to be able to start here. */
   readonly prefix?: readonly Buffer[];

@@ -1,4 +1,4 @@
-import { MalformedError } from '../protocols/malformed.ts';
+import { unlessMalformed } from '../protocols/malformed.ts';
 import { inspectAv1 } from './av1.ts';
 import type { Codec, MediaFormat } from './catalog.ts';
 import { H264 } from './h264.ts';
@@ -19,12 +19,7 @@ const INSPECTORS: Partial<Record<Codec, (format: MediaFormat) => Inspector>> = {
 /** An inspector that never throws: a payload it cannot read, such as one encrypted end to end, is ordinary. */
 export function createInspector(format: MediaFormat): Inspector {
   const inspect = INSPECTORS[format.codec]?.(format);
-  return (payload, timestamp, afterGap) => {
-    try {
-      return inspect && payload.length > 0 ? inspect(payload, timestamp, afterGap) : ORDINARY;
-    } catch (error) {
-      if (error instanceof MalformedError) return ORDINARY;
-      throw error;
-    }
-  };
+  if (!inspect) return () => ORDINARY;
+  return (payload, timestamp, afterGap) =>
+    (payload.length > 0 && unlessMalformed(() => inspect(payload, timestamp, afterGap))) || ORDINARY;
 }

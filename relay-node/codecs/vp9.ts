@@ -1,28 +1,71 @@
 import { ByteReader } from '../protocols/bytes.ts';
+import { MalformedError } from '../protocols/malformed.ts';
 import { BitReader } from './bit-reader.ts';
-import type { Inspection, Picture } from './inspection.ts';
+import type { Depacketized } from './depacketizer.ts';
+import type { CounterOffsets, Inspection, Picture } from './inspection.ts';
 import { skipPictureId } from './picture-numbering.ts';
+import { setUpVpx, type VpxColour } from './vpx-setup.ts';
 
-/** The flags of the payload descriptor (RFC 9628 §4.2). */
-const FLAG = { pictureId: 0x80, predicted: 0x40, layers: 0x20, flexible: 0x10, start: 0x08, structure: 0x02 } as const;
+const FLAG = {
+  pictureId: 0x80,
+  predicted: 0x40,
+  layers: 0x20,
+  flexible: 0x10,
+  start: 8,
+  end: 4,
+  structure: 2,
+} as const;
 const SRGB = 7;
+const MAX_SUPERFRAME_FRAMES = 8;
+
+interface Descriptor {
+  readonly flags: number;
+  readonly spatialLayer: number;
+  readonly counters: CounterOffsets;
+}
 
 export function inspectVp9(payload: Buffer): Inspection {
   const reader = new ByteReader(payload);
+  const { flags, spatialLayer, counters } = readDescriptor(reader);
+  if (flags & FLAG.predicted || !(flags & FLAG.start) || spatialLayer > 0) return { startsKeyframe: false, counters };
+  const picture = readLargestLayer(reader, flags) ?? readKeyframeHeader(new BitReader(reader.rest()))?.picture;
+  return { startsKeyframe: true, counters, picture };
+}
+
+/** A picture with spatial layers has a frame for each. */
+export function depacketizeVp9(payloads: readonly Buffer[]): Depacketized | undefined {
+  const frames: Buffer[][] = [];
+  let largestLayer: Picture | undefined;
+  let isOpen = false;
+  for (const payload of payloads) {
+    const reader = new ByteReader(payload);
+    const { flags } = readDescriptor(reader);
+    if (flags & FLAG.flexible && flags & FLAG.predicted) while (reader.uint(1) & 0x01);
+    largestLayer = readLargestLayer(reader, flags) ?? largestLayer;
+    if (isOpen === ((flags & FLAG.start) !== 0)) throw new MalformedError('part of a frame is missing');
+    if (!isOpen) frames.push([]);
+    frames.at(-1)?.push(reader.rest());
+    isOpen = !(flags & FLAG.end);
+  }
+  if (isOpen) throw new MalformedError("a frame's end is missing");
+  const data = Buffer.concat([...frames.flat(), superframeIndex(frames)]);
+  const header = readKeyframeHeader(new BitReader(data));
+  return { data, setup: header && setUpVpx(largestLayer ?? header.picture, header.colour) };
+}
+
+/** RFC 9628 §4.2, up to the references. */
+function readDescriptor(reader: ByteReader): Descriptor {
   const flags = reader.uint(1);
   const pictureId = flags & FLAG.pictureId ? skipPictureId(reader) : undefined;
   const spatialLayer = flags & FLAG.layers ? (reader.uint(1) >> 1) & 0x07 : 0;
   const baseLayerIndex = flags & FLAG.layers && !(flags & FLAG.flexible) ? reader.offset : undefined;
   if (baseLayerIndex !== undefined) reader.uint(1);
-  const counters = { pictureId, baseLayerIndex };
-
-  if (flags & FLAG.predicted || !(flags & FLAG.start) || spatialLayer > 0) return { startsKeyframe: false, counters };
-  const largestLayer = flags & FLAG.structure ? readScalabilityStructure(reader) : undefined;
-  return { startsKeyframe: true, counters, picture: largestLayer ?? readFrameHeader(new BitReader(reader.rest())) };
+  return { flags, spatialLayer, counters: { pictureId, baseLayerIndex } };
 }
 
-/** RFC 9628 §4.2.1. */
-function readScalabilityStructure(reader: ByteReader): Picture | undefined {
+/** From the scalability structure (RFC 9628 §4.2.1), if there is one. */
+function readLargestLayer(reader: ByteReader, flags: number): Picture | undefined {
+  if (!(flags & FLAG.structure)) return undefined;
   const first = reader.uint(1);
   const layers = first & 0x10 ? (first >> 5) + 1 : 0;
   const sizes = Array.from({ length: layers }, () => ({ width: reader.uint(2), height: reader.uint(2) }));
@@ -32,16 +75,32 @@ function readScalabilityStructure(reader: ByteReader): Picture | undefined {
   return sizes.at(-1);
 }
 
-/** The uncompressed header of a keyframe (VP9 specification §6.2). */
-function readFrameHeader(bits: BitReader): Picture | undefined {
+/** VP9 specification, annex B. */
+function superframeIndex(frames: readonly Buffer[][]): Buffer {
+  if (frames.length > MAX_SUPERFRAME_FRAMES) throw new MalformedError('a picture has too many layers');
+  const index = Buffer.alloc(frames.length > 1 ? 2 + 4 * frames.length : 0, 0xd8 | (frames.length - 1));
+  for (const [place, pieces] of index.length > 0 ? frames.entries() : []) {
+    index.writeUInt32LE(
+      pieces.reduce((sum, { length }) => sum + length, 0),
+      1 + 4 * place,
+    );
+  }
+  return index;
+}
+
+/** The uncompressed header (VP9 specification §6.2). Nothing unless it is a keyframe's. */
+function readKeyframeHeader(bits: BitReader): { picture: Picture; colour: VpxColour } | undefined {
   bits.skip(2); // frame_marker
   const profile = bits.bits(1) + 2 * bits.bits(1);
   if (profile === 3) bits.skip(1);
   if (bits.flag() || bits.flag()) return undefined; // show_existing_frame, or not a keyframe
   bits.skip(2 + 24); // show_frame, error_resilient_mode, the sync code
-  if (profile >= 2) bits.skip(1); // ten_or_twelve_bit
-  const subsampled = profile % 2 === 1;
-  if (bits.bits(3) === SRGB) bits.skip(subsampled ? 1 : 0);
-  else bits.skip(subsampled ? 4 : 1);
-  return { width: bits.bits(16) + 1, height: bits.bits(16) + 1 };
+  const bitDepth = profile >= 2 ? 10 + 2 * bits.bits(1) : 8;
+  const isRgb = bits.bits(3) === SRGB;
+  const fullRange = isRgb || bits.flag();
+  const choosesSubsampling = profile % 2 === 1;
+  const subsampling = !choosesSubsampling ? 1 : isRgb ? 3 : 3 - bits.bits(1) - bits.bits(1);
+  if (choosesSubsampling) bits.skip(1);
+  const picture = { width: bits.bits(16) + 1, height: bits.bits(16) + 1 };
+  return { picture, colour: { profile, bitDepth, subsampling, fullRange } };
 }

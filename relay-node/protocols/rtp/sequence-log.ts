@@ -3,7 +3,7 @@ import { SEQUENCE_RANGE, unwrapNear } from '../wrapping.ts';
 import { HISTORY_PACKETS } from './history.ts';
 
 /** A larger step forward is a restart of the numbering, not loss (RFC 3550 §A.1). */
-const MAX_DROPOUT = 3000;
+export const MAX_DROPOUT = 3000;
 
 /** Where a packet falls among those before it. */
 export interface Arrival {

@@ -30,6 +30,21 @@ export const durationSeconds: z.ZodType<number> = z
   .regex(/^\d{1,9}[smhd]?$/, 'must be a number with s, m, h or d after it')
   .transform((text) => Number.parseInt(text, 10) * (SECONDS_PER_UNIT[text.replace(/\d/g, '')] ?? 1));
 
+/** In UTC, from a time in the user's own zone unless it names another, or from how long ago it was. */
+export const moment: z.ZodType<string> = z
+  .string()
+  .transform((text) => {
+    if (/^\d+[smhd]$/.test(text))
+      return new Date(Date.now() - 1000 * (durationSeconds.safeParse(text).data ?? Number.NaN));
+    // A date alone would be taken for UTC.
+    return new Date(/^\d{4}-\d\d-\d\d/.test(text) ? text.replace(/^.{10}$/, '$&T00:00') : Number.NaN);
+  })
+  .refine(
+    (date) => date.getTime() >= 0,
+    'must be such as 2030-01-31T18:00, or a number with s, m, h or d for that long ago',
+  )
+  .transform((date) => date.toISOString());
+
 export function toggle(help: string): { help: string; schema: z.ZodType<boolean> } {
   return { help, schema: z.stringbool().default(false) };
 }

@@ -4,6 +4,7 @@ import { configCommands } from './commands/config.ts';
 import { keyCommands } from './commands/keys.ts';
 import { observingCommands } from './commands/observing.ts';
 import { printable } from './commands/output.ts';
+import { recordCommands } from './commands/record.ts';
 import { sessionCommands } from './commands/sessions.ts';
 import { streamCommands } from './commands/streams.ts';
 import { tokenCommands } from './commands/tokens.ts';
@@ -13,7 +14,7 @@ import { relayCommand } from './relay.ts';
 import { serveCommand } from './serve.ts';
 
 const program = new Command('millrace').description('A live media server.').version(VERSION);
-const groups = [configCommands, tokenCommands, keyCommands, streamCommands, sessionCommands];
+const groups = [configCommands, tokenCommands, keyCommands, streamCommands, sessionCommands, recordCommands];
 for (const add of [serveCommand, relayCommand, doctorCommand, ...groups, ...observingCommands]) add(program);
 program.addHelpText('after', `\n"millrace COMMAND --help" gives the flags, and examples.\n\n${EXIT_CODES_HELP}`);
 

@@ -19,11 +19,23 @@ import {
   settingsSchema,
 } from '../relay-node/options.ts';
 import { loadIdentity } from '../relay-node/protocols/dtls/identity.ts';
+import { DEFAULT_DATA_DIR } from './data-dir.ts';
 import { commaSeparated, type Flags, type FlagValues, wholeNumber } from './flags.ts';
 import { readPemPair } from './pem-files.ts';
 import { explainBindError, UsageError } from './usage-error.ts';
 
 export const relayFlags = {
+  dataDir: {
+    value: 'directory',
+    help: 'where all that is stored is kept',
+    default: DEFAULT_DATA_DIR,
+    schema: z.string().min(1),
+  },
+  recordingDir: {
+    value: 'directory',
+    help: 'where recordings are written; by default "recordings" in the data directory',
+    schema: settingsSchema.shape.recordingDir,
+  },
   host: {
     value: 'address',
     help: 'address for HTTP; 0.0.0.0 for all',
@@ -90,6 +102,7 @@ export async function prepareRelay(
     startRelay({
       ...identity,
       http,
+      recordingDir: flags.recordingDir ?? resolve(flags.dataDir, 'recordings'),
       webrtcPort,
       publicAddresses,
       maxSessions,

@@ -8,7 +8,7 @@ import { secretSchema } from '../shared/secret.ts';
 import { createBanner } from './banner.ts';
 import { defineCommand } from './command.ts';
 import { readConfigFile } from './config-file.ts';
-import { DEFAULT_DATA_DIR, keep, keptSecret } from './data-dir.ts';
+import { keep, keptSecret } from './data-dir.ts';
 import { type Flags, type FlagValues, wholeNumber } from './flags.ts';
 import { startLocalEdge } from './local-edge/supervisor.ts';
 import { createLog, stopRequested } from './process.ts';
@@ -19,12 +19,6 @@ import { hostFor, readTls, watchTls } from './tls.ts';
 const file = z.string().min(1).optional();
 
 const flags = {
-  dataDir: {
-    value: 'directory',
-    help: 'where keys and the database are kept',
-    default: DEFAULT_DATA_DIR,
-    schema: z.string().min(1),
-  },
   config: { value: 'file', help: 'TOML or JSON to apply, if it has changed since the last start', schema: file },
   port: { value: 'port', help: 'port for HTTP', default: '8787', schema: wholeNumber(0, 65_535) },
   tlsCert: { value: 'file', help: 'PEM certificate and its chain, which make that port HTTPS', schema: file },

@@ -26,6 +26,8 @@ export interface RelayOptions {
   readonly advertiseLoopback?: boolean;
   /** Where to serve `/metrics`. By default, nowhere. */
   readonly http?: { readonly host: string; readonly port: number };
+  /** Where recordings are written before they are uploaded. It is made when needed. Without it, none can be. */
+  readonly recordingDir?: string;
   readonly maxSessions?: number;
   /** `native`, the default, falls back to `portable` with a warning. */
   readonly sendPath?: 'native' | 'portable';
@@ -54,6 +56,7 @@ export const settingsSchema = z.object({
     .default([]),
   advertiseLoopback: z.boolean().default(false),
   http: z.object({ host: z.string().min(1), port: z.int().min(0).max(65_535) }).optional(),
+  recordingDir: z.string().min(1).optional(),
   maxSessions: z.int().min(1).max(MOST_SESSIONS).default(DEFAULT_MAX_SESSIONS),
   sendPath: z.enum(['native', 'portable']).default('native'),
 });

@@ -10,8 +10,10 @@ import { EventOutbox } from './link/event-outbox.ts';
 import { DropCounter } from './net/drop-counter.ts';
 import { checkOptions, type RelayOptions } from './options.ts';
 import { generateIdentity, loadIdentity } from './protocols/dtls/identity.ts';
+import { Recorders } from './recording/recorders.ts';
 import { openHttpServer } from './servers/http/server.ts';
 import { WebRtcServer } from './servers/webrtc/server.ts';
+import type { SessionEvent } from './stream/session-record.ts';
 import { MAX_STREAMS, StreamTable } from './stream/stream-table.ts';
 
 export const VERSION: string = createRequire(import.meta.url)('millrace/package.json').version;
@@ -20,7 +22,7 @@ export interface Relay {
   /** Resolves the first time that the edge accepts this relay. */
   readonly linked: Promise<void>;
   report(): RelayReport;
-  /** Ends every session, telling its peer, and releases the port. */
+  /** Ends every session, telling its peer, closes every recording, and releases the port. */
   close(): Promise<void>;
 }
 
@@ -33,14 +35,17 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     webrtcPort,
     sendPath,
     http: httpAddress,
+    recordingDir,
     ...settings
   } = checkOptions(options);
   const log: Logger = options.log ?? pino({ enabled: false });
   const { dtls } = options;
   const kernel = loadKernel(sendPath, log);
-  const streams = new StreamTable();
+
   const drops = new DropCounter();
   const outbox = new EventOutbox(drops);
+  const emit = (event: SessionEvent): void => outbox.add(event);
+  const streams = new StreamTable((stream) => recorders.review(stream));
   const webrtc = await WebRtcServer.open({
     ...settings,
     relayId,
@@ -51,7 +56,13 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     streams,
     drops,
     log,
-    emit: (event) => outbox.add(event),
+    emit,
+  });
+  const recorders: Recorders = new Recorders({
+    directory: recordingDir,
+    edge: { edgeUrl, relayId, joinToken },
+    log,
+    emit,
   });
 
   function usage(): RelayUsage {
@@ -76,6 +87,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
       webrtcPort: port,
       socketBufferBytes: webrtc.socketBufferBytes,
       usage: usage(),
+      recording: recorders.totals(),
       streams: streams.size,
       maxStreams: MAX_STREAMS,
       sessions: webrtc.sessions.size,
@@ -101,7 +113,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     drops,
     log,
     publishing: () => [...streams.values()].filter(({ source }) => source).map(({ path }) => path),
-    execute: createExecutor({ relayId, streams, webrtc, report, startEvents: () => link.startEvents() }),
+    execute: createExecutor({ relayId, streams, webrtc, recorders, report, startEvents: () => link.startEvents() }),
   });
 
   return {
@@ -110,6 +122,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     async close() {
       http?.close();
       webrtc.close();
+      await recorders.close();
       await link.close();
     },
   };

@@ -4,7 +4,8 @@ import { sessionStatisticsSchema } from './reports.ts';
 
 /**
  * `publish` and `unpublish` come in pairs, as do `play` and `stop`. `end` is for a session that ends outside such a
- * pair: one that never connected, or that was standing by.
+ * pair: one that never connected, or that was standing by. Each state of a recorder has its `record-` event, and so
+ * has each finished segment.
  */
 export const eventTypeSchema = z.enum([
   'publish',
@@ -15,6 +16,13 @@ export const eventTypeSchema = z.enum([
   'refuse',
   'relay-up',
   'relay-down',
+  'record-waiting',
+  'record-starting',
+  'record-running',
+  'record-stopping',
+  'record-stopped',
+  'record-error',
+  'record-segment',
 ]);
 export type EventType = z.infer<typeof eventTypeSchema>;
 
@@ -37,5 +45,15 @@ export const eventSchema = z.object({
   detail: z.string().max(MAX_DETAIL_LENGTH).optional().describe('What happened'),
   cure: z.string().max(300).nullish().describe('What usually puts it right. Null if nothing went wrong'),
   statistics: sessionStatisticsSchema.optional().describe('Of the whole session so far'),
+  recording: word.optional().describe('The id of a recording'),
+  segment: z
+    .object({
+      number: z.int(),
+      name: z.string().max(1000),
+      startedAt: z.iso.datetime(),
+      durationSeconds: z.number(),
+      bytes: z.int(),
+    })
+    .optional(),
 });
 export type ServerEvent = z.infer<typeof eventSchema>;

@@ -7,6 +7,14 @@ import { sessionFilterSchema, streamFilterSchema } from './filters.ts';
 import { grantSchema } from './grant.ts';
 import { MAX_PAGE_SIZE, pageRequestSchema, pageSchema } from './paging.ts';
 import { policySchema } from './policy.ts';
+import {
+  fileNameSchema,
+  objectSchema,
+  recorderReportSchema,
+  recordingIdSchema,
+  segmentReportSchema,
+} from './recording/reports.ts';
+import { MAX_RULES, recordingPlanSchema } from './recording/settings.ts';
 import { relayReportSchema, sessionReportSchema, streamReportSchema } from './reports.ts';
 import { streamPathSchema } from './stream-path.ts';
 
@@ -34,11 +42,18 @@ export const MAX_EVENTS_PER_MESSAGE = 200;
 /** An encoder that lost its network, or was killed, is back sooner than its old session's consent expires. */
 export const CONTESTED_SILENCE_MS = 5_000;
 
+/** Of a file, in one reply. In base64 it still fits a message. */
+export const MAX_READ_BYTES = 512 * 1024;
+export const MAX_REMOVALS = 200;
+
+const plans = z.array(recordingPlanSchema).max(MAX_RULES).optional();
 const sessionId = z.string().regex(/^[A-Za-z0-9_-]{8,64}$/);
 const sdp = z.string().max(MAX_SDP_BYTES);
 const destination = z.object({
   path: streamPathSchema,
   policy: policySchema.prefault({}),
+  /** How the stream is to be recorded. If absent, that stays as it is. */
+  plans,
   /** The name is claimed for this relay, so a viewer may wait here even if it is the first. */
   claimed: z.boolean().default(false),
 });
@@ -75,7 +90,7 @@ export const methods = {
   'session.redirect': { params: destination.extend({ filter: sessionFilterSchema }), result: counted },
   'stream.configure': {
     params: z.object({
-      streams: z.array(z.object({ path: streamPathSchema, policy: policySchema })).max(MAX_PAGE_SIZE),
+      streams: z.array(z.object({ path: streamPathSchema, policy: policySchema, plans })).max(MAX_PAGE_SIZE),
     }),
     result: nothing,
   },
@@ -91,6 +106,39 @@ export const methods = {
     result: z.object({ stream: streamReportSchema.nullable(), viewers: z.int() }),
   },
   'stream.list': { params: pageRequestSchema.extend(streamFilterSchema.shape), result: pageSchema(streamReportSchema) },
+  /** Waits a moment for a start or a stop to finish, and for the edge to have been told of its files. */
+  'recorder.get': {
+    params: z.object({ path: streamPathSchema }),
+    result: z.object({ recorder: recorderReportSchema.nullable() }),
+  },
+  /** How far each segment that is being written has come. */
+  'recording.progress': {
+    params: nothing,
+    result: z.object({
+      open: z.array(z.object({ id: recordingIdSchema, bytes: z.int(), endMs: z.int(), endedAtMs: z.int() })),
+    }),
+  },
+  /** The first of the segments whose end the edge has not been told of, as they are now. */
+  'recording.describe': {
+    params: z.object({ id: recordingIdSchema }),
+    result: z.object({ segments: z.array(segmentReportSchema) }),
+  },
+  /** Refuses with `not-found` once the segment has been uploaded. */
+  'recording.read': {
+    params: z.object({
+      id: recordingIdSchema,
+      number: z.int(),
+      object: objectSchema,
+      offset: z.int().min(0),
+      length: z.int().min(1).max(MAX_READ_BYTES),
+    }),
+    result: z.object({ base64: z.string() }),
+  },
+  /** For copies that were kept after their upload. A file of another size is another file, and stays. */
+  'recording.remove': {
+    params: z.object({ files: z.array(z.object({ name: fileNameSchema, bytes: z.int() })).max(MAX_REMOVALS) }),
+    result: nothing,
+  },
   /** From now until this link ends, the relay sends `events` and awaits an `ack` for each. */
   'events.start': { params: nothing, result: nothing },
   'relay.report': { params: nothing, result: relayReportSchema },

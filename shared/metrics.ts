@@ -35,6 +35,15 @@ const RELAY_FAMILIES: readonly [name: string, help: string, read: (report: Relay
     'Datagrams, link messages and events that the relay dropped.',
     ({ dropped }) => Object.entries(dropped).map(([cause, count]) => [{ cause }, count]),
   ],
+  [
+    'recorders',
+    'Streams that are being recorded, or should be and cannot.',
+    ({ recording }) => [
+      [{ state: 'running' }, recording?.running],
+      [{ state: 'error' }, recording?.failing],
+    ],
+  ],
+  ['recording_pending_bytes', 'Recorded, and not uploaded yet.', ({ recording }) => plain(recording?.pendingBytes)],
   ['relay_cpu_seconds_total', "CPU time of the relay's process.", ({ usage }) => plain(usage?.cpuSeconds)],
   ['relay_memory_bytes', "Resident memory of the relay's process.", ({ usage }) => plain(usage?.memoryBytes)],
 ];

@@ -1,4 +1,5 @@
-// Why a session was refused or ended, and what usually puts it right. A reason without a cure is part of normal life.
+// Why a session was refused or ended, or a recording failed, and what usually puts it right.
+// A reason without a cure is part of normal life.
 
 const CURES = {
   deleted: null,
@@ -49,6 +50,12 @@ const CURES = {
   'bitrate-exceeded': "Lower the encoder's bitrate, or raise the maxBitrateKbps of the app.",
   'interceptor-failed': "Mend or remove the interceptor. The relay's log has the stack.",
   'relay-lost': 'Find out why the relay stopped: its log, or the memory of its machine.',
+  'codec-not-held': 'Record in a format that holds the codec, publish with another, or set tracks to leave it out.',
+  'disk-full': 'Free some space on the relay, or find out why its uploads are behind. Recording resumes by itself.',
+  'disk-slow': 'Give the relay a faster disk, or fewer recordings. Recording resumes by itself.',
+  'disk-failed': "Check the relay's recording directory and its disk. Recording resumes by itself.",
+  'cannot-record': 'Upgrade the relay, and give it a recording directory.',
+
   internal: 'This is a fault in Millrace. The log has the stack.',
 } as const;
 

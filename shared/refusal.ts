@@ -16,6 +16,8 @@ export type RefusalCode =
   | 'wrong-media-type'
   | 'no-usable-track'
   | 'other-relay'
+  | 'conflict'
+  | 'bad-range'
   | 'too-many'
   | 'no-capacity'
   | 'access-check-failed'

@@ -87,6 +87,14 @@ export const relayReportSchema = z.object({
   webrtcPort: count,
   socketBufferBytes: count.optional().describe("The smaller of a WebRTC socket's two buffers"),
   usage: relayUsageSchema.optional(),
+  recording: z
+    .object({
+      running: count,
+      failing: count,
+      pendingSegments: count.describe('On its disk, and not uploaded yet. Those being written count'),
+      pendingBytes: count,
+    })
+    .optional(),
   streams: count,
   maxStreams: count,
   sessions: count,

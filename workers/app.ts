@@ -7,6 +7,7 @@ import { mediaMtx } from './routes/dialects/mediamtx.ts';
 import { nginxRtmp } from './routes/dialects/nginx-rtmp.ts';
 import { ovenMediaEngine } from './routes/dialects/ovenmediaengine.ts';
 import { srs } from './routes/dialects/srs.ts';
+import { dvr } from './routes/dvr.ts';
 import { link } from './routes/link.ts';
 import { pages } from './routes/pages.ts';
 import { readiness } from './routes/readiness.ts';
@@ -18,7 +19,7 @@ export const app = new Hono<Edge>().use((c, next) => {
 });
 
 // The last two start with the name of an app, so they get only what no other route takes.
-for (const routes of [signalling, api, link, readiness, pages, srs, nginxRtmp, ovenMediaEngine, mediaMtx]) {
+for (const routes of [signalling, dvr, api, link, readiness, pages, srs, nginxRtmp, ovenMediaEngine, mediaMtx]) {
   app.route('/', routes);
 }
 

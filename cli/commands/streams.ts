@@ -82,7 +82,7 @@ const redirect = defineRemoteCommand({
 
 export const streamCommands = defineGroup('streams', 'list, kick and redirect streams', [list, show, kick, redirect]);
 
-function addressOf(path: string | undefined): StreamAddress {
+export function addressOf(path: string | undefined): StreamAddress {
   return splitPath(argument('path', streamPathSchema, path));
 }
 

@@ -12,6 +12,7 @@ const configSchema = z.object({
   compatibility_date: z.string(),
   assets: z.object({ directory: z.string(), binding: z.string() }),
   d1_databases: z.tuple([z.object({ binding: z.string(), database_name: z.string(), migrations_dir: z.string() })]),
+  r2_buckets: z.array(z.object({ binding: z.string(), bucket_name: z.string() })),
   durable_objects: z.object({ bindings: z.array(z.object({ name: z.string(), class_name: z.string() })) }),
 });
 
@@ -33,6 +34,7 @@ export function readWorkerConfig(): WorkerConfig {
       modulesRoot: join(ROOT, 'dist/worker'),
       modules: [{ type: 'ESModule', path: join(ROOT, 'dist/worker/index.js') }],
       d1Databases: { [database.binding]: database.database_name },
+      r2Buckets: Object.fromEntries(config.r2_buckets.map(({ binding, bucket_name }) => [binding, bucket_name])),
       durableObjects: Object.fromEntries(
         objects.map(({ name, class_name }) => [name, { className: class_name, useSQLite: true }]),
       ),

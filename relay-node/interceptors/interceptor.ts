@@ -36,6 +36,8 @@ export interface IncomingStream extends StreamInfo {
   keyframeWantedAtMs(): number | undefined;
   /** The least time between two requests for a keyframe, as the app is set now. */
   keyframeRequestIntervalMs?(): number;
+  /** Whether packets from before the first that came are wanted, which no gap would show. */
+  lacksItsStart?(): boolean;
   /** Tells the track which moment on the sender's wall clock an RTP timestamp stands for. */
   synchronize(rtpTimestamp: number, senderUnixMs: number): void;
 }

@@ -8,6 +8,8 @@ export const MAX_REQUESTS = 10;
 export const MAX_MISSING = 256;
 const ASSUMED_REPAIR_MS = 50;
 const LONGEST_RETRY_MS = 400;
+/** How far back to ask when the very first packets are missing. A sender ignores numbers that it never used. */
+const LOOK_BACK_PACKETS = 16;
 
 interface Gap {
   readonly noticedAtMs: number;
@@ -66,6 +68,8 @@ export function nackGenerator(session: SessionContext): Interceptor | undefined 
       const log = new SequenceLog();
       const gaps = new Map<number, Gap>();
       gapsOf.set(stream, gaps);
+      let lowest = 0;
+      let guessedFrom = Number.POSITIVE_INFINITY;
       return (packet, attributes) => {
         const arrival = log.record(packet.sequenceNumber);
         if (arrival?.order === 'start') gaps.clear();
@@ -75,6 +79,16 @@ export function nackGenerator(session: SessionContext): Interceptor | undefined 
           ask(stream, gaps);
         }
         next(packet, attributes);
+        if (arrival && (arrival.order === 'start' || arrival.index < lowest)) lowest = arrival.index;
+        if (stream.lacksItsStart?.()) {
+          const from = lowest - LOOK_BACK_PACKETS;
+          const before = Math.min(lowest, guessedFrom);
+          notice(gaps, before, before - from);
+          guessedFrom = from;
+        } else if (guessedFrom < lowest) {
+          for (const index of gaps.keys()) if (index < lowest) gaps.delete(index);
+          guessedFrom = Number.POSITIVE_INFINITY;
+        }
       };
     },
     unbindIncomingRtp: (stream) => void gapsOf.delete(stream),

@@ -6,25 +6,28 @@ import { Refusal } from '../../shared/refusal.ts';
 import type { RelayReport, StreamReport } from '../../shared/reports.ts';
 import { splitPath } from '../../shared/stream-path.ts';
 import { nowMs } from '../net/clock.ts';
+import type { Recorders } from '../recording/recorders.ts';
 import type { WebRtcServer } from '../servers/webrtc/server.ts';
 import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
+import { recordingCommands } from './recording-commands.ts';
 import { sessionCommands } from './session-commands.ts';
 
 export interface CommandTargets {
   readonly relayId: string;
   readonly streams: StreamTable;
   readonly webrtc: WebRtcServer;
+  readonly recorders: Recorders;
   report(): RelayReport;
   startEvents(): void;
 }
 
-export type Commands<Names = Method> = { [M in Method & Names]: (params: Params<M>) => Result<M> };
+export type Commands<Names = Method> = { [M in Method & Names]: (params: Params<M>) => Result<M> | Promise<Result<M>> };
 
 /** Returns the function that carries out one of the edge's requests, or throws a `Refusal`. */
 export function createExecutor(targets: CommandTargets): (method: string, params: unknown) => unknown {
   const commands = createCommands(targets);
-  const execute = <M extends Method>(method: M, params: unknown): Result<M> => {
+  const execute = <M extends Method>(method: M, params: unknown): unknown => {
     const parsed = methods[method].params.safeParse(params);
     if (!parsed.success)
       throw new Refusal('bad-request', `Bad parameters for ${method}: ${describeIssues(parsed.error)}`);
@@ -40,6 +43,7 @@ function createCommands(targets: CommandTargets): Commands {
   const { relayId, streams, webrtc, report, startEvents } = targets;
   return {
     ...sessionCommands(targets),
+    ...recordingCommands(targets),
     'webrtc.publish': (params) => webrtc.accept('publish', params),
     'webrtc.play': (params) => webrtc.accept('play', params),
     'webrtc.patch'(params) {
@@ -48,9 +52,10 @@ function createCommands(targets: CommandTargets): Commands {
       return session.patch(params);
     },
     'stream.configure'(params) {
-      for (const { path, policy } of params.streams) {
+      for (const { path, policy, plans } of params.streams) {
         const stream = streams.find(path);
-        if (stream) stream.policy = policy;
+        stream?.configure(policy, plans);
+        stream?.review();
       }
       return {};
     },

@@ -1,10 +1,10 @@
 import type { MediaFormat } from '../codecs/catalog.ts';
 import type { Inspector } from '../codecs/inspection.ts';
 import { createInspector } from '../codecs/inspectors.ts';
-import { ownCopy } from '../protocols/bytes.ts';
+
 import { HISTORY_PACKETS } from '../protocols/rtp/history.ts';
 import { SEQUENCE_RANGE, TIMESTAMP_RANGE, unwrapNear } from '../protocols/wrapping.ts';
-import type { SourcePacket } from './track-feed.ts';
+import { copyToKeep, type SourcePacket } from './track-feed.ts';
 
 /** Seven seconds at 2.5 Mbit/s. Any more could not be repaired, since it would not fit the track's history. */
 export const MAX_GOP_PACKETS = HISTORY_PACKETS;
@@ -39,8 +39,7 @@ export class GopBuffer {
     if (this.#held.length >= MAX_GOP_PACKETS) this.#clear();
     if (startsKeyframe) this.#keyframe = { timestamp, parameterSets: prefix };
     if (startsKeyframe || !this.#keyframe) this.#held = this.#held.filter((held) => held.timestamp >= timestamp);
-    const extensions = source.extensions.map((data) => data && ownCopy(data));
-    this.#held.push({ timestamp, packet: { ...source, extensions, payload: ownCopy(source.payload) } });
+    this.#held.push({ timestamp, packet: copyToKeep(source) });
   }
 
   /** Empties the buffer, unless it has no keyframe yet. */

@@ -3,6 +3,7 @@ import { nowMs as readClock } from '../net/clock.ts';
 import { TIMESTAMP_RANGE, unwrapNear, wrap } from '../protocols/wrapping.ts';
 import { MAX_BURST_PACKETS } from './burst-gatherer.ts';
 import { type Gop, GopBuffer } from './gop-buffer.ts';
+import { Opening } from './opening.ts';
 import type { Track } from './track.ts';
 import type { SourcePacket } from './track-feed.ts';
 
@@ -31,6 +32,7 @@ export class Inlet {
   /** While it catches up. Each packet that joins this pushes one out, so it never grows. */
   #backlog: SourcePacket[] = [];
   #backlogTimer: NodeJS.Timeout | undefined;
+  #opening: Opening | undefined;
 
   constructor(format: MediaFormat) {
     this.format = format;
@@ -41,6 +43,11 @@ export class Inlet {
   /** When media last came. */
   get fedAtMs(): number | undefined {
     return this.#fedAtMs;
+  }
+
+  /** The source's first packets seem to have been lost, and someone wants them. */
+  get lacksItsStart(): boolean {
+    return this.#opening?.lacksItsStart ?? false;
   }
 
   get keyframeWantedAtMs(): number | undefined {
@@ -63,6 +70,7 @@ export class Inlet {
   }
 
   disconnect(): void {
+    this.#opening?.release();
     this.#state = { is: 'off-air' };
     this.#backlog = [];
     clearTimeout(this.#backlogTimer);
@@ -70,6 +78,7 @@ export class Inlet {
 
   /** The packets that follow have a numbering and a clock of their own. */
   restart(nowMs: number): void {
+    this.#opening?.release();
     this.#gop = new GopBuffer(this.format);
     this.#fedAtMs = undefined;
     if (this.#state.is === 'off-air') return;
@@ -79,7 +88,28 @@ export class Inlet {
 
   write(packet: SourcePacket, nowMs: number): void {
     this.bytes += packet.payload.length;
-    if (packet.payload.length > 0) this.#fedAtMs = nowMs;
+    if (packet.payload.length > 0) {
+      if (this.#fedAtMs === undefined) this.#open();
+      this.#fedAtMs = nowMs;
+    }
+    if (this.#opening) this.#opening.hold(packet, nowMs);
+    else this.#pass(packet, nowMs);
+  }
+
+  /** The source says that it captured `rtpTimestamp` at this local time. */
+  synchronize(rtpTimestamp: number, atMs: number): void {
+    if (this.#state.is === 'on-air') this.#state.track.synchronize(rtpTimestamp, atMs);
+  }
+
+  #open(): void {
+    if (this.#state.is !== 'on-air' || !this.#state.track.wantsFirstPacket) return;
+    this.#opening = new Opening(this.format, (held) => {
+      this.#opening = undefined;
+      for (const { packet, arrivalMs } of held) this.#pass(packet, arrivalMs);
+    });
+  }
+
+  #pass(packet: SourcePacket, nowMs: number): void {
     const state = this.#state;
     if (state.is === 'on-air') {
       this.#gop.observe(packet);
@@ -91,11 +121,6 @@ export class Inlet {
       this.#gop.hold(packet);
       if (state.is === 'awaiting-keyframe') this.#catchUp(state.track, this.#gop.take(), nowMs);
     }
-  }
-
-  /** The source says that it captured `rtpTimestamp` at this local time. */
-  synchronize(rtpTimestamp: number, atMs: number): void {
-    if (this.#state.is === 'on-air') this.#state.track.synchronize(rtpTimestamp, atMs);
   }
 
   #catchUp(track: Track, gop: Gop | undefined, nowMs: number): void {

@@ -1,12 +1,18 @@
 import type { Destination } from '../../shared/link.ts';
 import { notPublishing, Refusal } from '../../shared/refusal.ts';
-import { Stream } from './stream.ts';
+import { Stream, type StreamOwner } from './stream.ts';
 
 export const MAX_STREAMS = 500;
 
 /** The streams on one relay. A stream is here for as long as it has a source or a reader. */
 export class StreamTable {
   readonly #streams = new Map<string, Stream>();
+
+  readonly #onReview: StreamOwner['onReview'];
+
+  constructor(onReview: StreamOwner['onReview'] = () => {}) {
+    this.#onReview = onReview;
+  }
 
   get size(): number {
     return this.#streams.size;
@@ -21,12 +27,12 @@ export class StreamTable {
   }
 
   /** Gives `join` the stream, which is created if need be, and does not stay if `join` refuses. */
-  enter<T>(action: 'publish' | 'play', { path, policy, claimed }: Destination, join: (stream: Stream) => T): T {
+  enter<T>(action: 'publish' | 'play', { path, policy, plans, claimed }: Destination, join: (stream: Stream) => T): T {
     const existing = this.#streams.get(path);
     const mayWait = policy.waitForPublisher && (claimed || existing);
     if (action === 'play' && !existing?.source && !mayWait) throw notPublishing(path);
     const stream = existing ?? this.#create({ path, policy });
-    stream.policy = policy;
+    stream.configure(policy, plans);
     try {
       return join(stream);
     } finally {
@@ -41,7 +47,7 @@ export class StreamTable {
         `The relay carries its limit of ${MAX_STREAMS} streams. Try later, or add a relay.`,
       );
     }
-    const stream = new Stream(path, policy, () => this.#streams.delete(path));
+    const stream = new Stream(path, policy, { onReview: this.#onReview, onUnused: () => this.#streams.delete(path) });
     this.#streams.set(path, stream);
     return stream;
   }

@@ -1,8 +1,10 @@
 import type { Policy } from '../../shared/policy.ts';
 import type { EndReason } from '../../shared/reasons.ts';
+import type { RecordingPlan } from '../../shared/recording/settings.ts';
 import { nameTaken, Refusal } from '../../shared/refusal.ts';
 import type { MediaKind } from '../codecs/catalog.ts';
 import { nowMs } from '../net/clock.ts';
+import { FrameView } from './frames/frame-view.ts';
 import { fedAtMs, type StreamSource } from './source.ts';
 import { Track } from './track.ts';
 
@@ -19,13 +21,24 @@ export interface StreamReader {
   close(reason: EndReason): void;
 }
 
+export interface StreamOwner {
+  /** Its source or its settings may have changed. A new source has not written anything yet. */
+  onReview(stream: Stream): void;
+  /** The last of the sources and the readers has gone. */
+  onUnused(): void;
+}
+
 /** A name with tracks, at most one source on air, others that stand by, and readers. It knows no protocol. */
 export class Stream {
   readonly path: string;
   /** That of its app. The edge may replace it at any time. */
   policy: Policy;
+  /** How it is to be recorded: by the first of these whose schedule is open. */
+  plans: readonly RecordingPlan[] = [];
+  /** The tracks as whole frames. Those who read these are not viewers, and do not keep the stream. */
+  readonly frames = new FrameView();
   readonly #originMs = nowMs();
-  readonly #onUnused: () => void;
+  readonly #owner: StreamOwner;
   /** Every track that a source has fed, so that its numbering and timeline run on. */
   readonly #tracks = new Map<MediaKind, Track>();
   /** With the time that each joined, and so oldest first. */
@@ -35,11 +48,10 @@ export class Stream {
   #changedAtMs = this.#originMs;
   #watching: { intervalMs: number; timer: NodeJS.Timeout } | undefined;
 
-  /** `onUnused` is called when the last of the sources and the readers has gone. */
-  constructor(path: string, policy: Policy, onUnused: () => void) {
+  constructor(path: string, policy: Policy, owner: StreamOwner) {
     this.path = path;
     this.policy = policy;
-    this.#onUnused = onUnused;
+    this.#owner = owner;
   }
 
   get source(): StreamSource | undefined {
@@ -61,6 +73,12 @@ export class Stream {
 
   get readerCount(): number {
     return this.#readers.size;
+  }
+
+  /** Plans that are not given stay as they are. They take effect at the next `review`. */
+  configure(policy: Policy, plans = this.plans): void {
+    this.policy = policy;
+    this.plans = plans;
   }
 
   /** Throws what `addSource` would. */
@@ -131,9 +149,10 @@ export class Stream {
       clearInterval(this.#watching?.timer);
       this.#watching = intervalMs ? { intervalMs, timer: setInterval(() => this.#watch(), intervalMs) } : undefined;
     }
+    this.#owner.onReview(this);
     if (!unused) return;
     for (const track of this.#tracks.values()) track.close();
-    this.#onUnused();
+    this.#owner.onUnused();
   }
 
   #watch(): void {
@@ -177,6 +196,8 @@ export class Stream {
       return { inlet, track };
     });
     this.#feeding = { source, tracks: feeds.map(({ track }) => track) };
+    this.frames.follow(this.tracks);
+    this.#owner.onReview(this);
     // Readers first: they must be set for a new codec before any of it is written.
     for (const reader of this.#readers.keys()) reader.onTracksChanged();
     for (const { inlet, track } of feeds) inlet.connect(track, nowMs(), CATCH_UP_BUDGET / this.#readers.size);
@@ -185,6 +206,7 @@ export class Stream {
 
   #takeOffAir(): void {
     for (const inlet of this.source?.inlets ?? []) inlet.disconnect();
+    this.frames.follow([]);
     this.#feeding = undefined;
     this.#changedAtMs = nowMs();
   }

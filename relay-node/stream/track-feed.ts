@@ -16,6 +16,12 @@ export interface SourcePacket extends Omit<TrackPacket, 'index'> {
   readonly sequenceNumber: number;
 }
 
+/** A source may reuse its buffers, and a packet that is sent again must not have changed. */
+export function copyToKeep(source: SourcePacket): SourcePacket {
+  const extensions = source.extensions.map((data) => data && ownCopy(data));
+  return { ...source, extensions, payload: ownCopy(source.payload) };
+}
+
 export interface Converted {
   readonly packets: readonly TrackPacket[];
   readonly startsKeyframe: boolean;
@@ -62,9 +68,7 @@ export class TrackFeed {
 
     const timestamp = this.timeline.place(source.timestamp, arrivalMs);
     if (arrival.skipped > 0) this.#timestampAfterGap = timestamp;
-    // A source may reuse its buffers, and a packet that is sent again must not have changed.
-    const payload = ownCopy(source.payload);
-    const extensions = source.extensions.map((data) => data && ownCopy(data));
+    const { payload, extensions } = copyToKeep(source);
     const {
       startsKeyframe,
       picture,

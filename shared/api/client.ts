@@ -17,13 +17,14 @@ export interface ClientOptions {
   /** The edge's address, such as `http://127.0.0.1:8787`. */
   readonly url: string;
   readonly key: string;
-  /** For each call, except one that follows events. */
+  /** For each call. It does not apply to following events, nor to a download. */
   readonly timeoutMs?: number;
 }
 
 type InputOf<Op> = (Op extends { params: infer Schema } ? z.input<Schema> : unknown) &
   (Op extends { body: infer Schema } ? { body: z.input<Schema> } : unknown) &
-  (Op extends { tagged: true } ? { ifMatch?: string } : unknown) & { signal?: AbortSignal };
+  (Op extends { tagged: true } ? { ifMatch?: string } : unknown) &
+  (Op extends { isMedia: true } ? { range?: string } : unknown) & { signal?: AbortSignal };
 
 type Call<Op> =
   Record<never, never> extends InputOf<Op>
@@ -49,6 +50,7 @@ export class ApiError extends Error {
 interface Input {
   readonly body?: unknown;
   readonly ifMatch?: string;
+  readonly range?: string;
   readonly signal?: AbortSignal;
 }
 
@@ -111,8 +113,8 @@ async function* messagesIn(body: Response['body'] | undefined): AsyncGenerator<s
 }
 
 async function call(options: ClientOptions, operation: Operation, input: Input): Promise<unknown> {
-  const { body, ifMatch, signal, ...params } = input;
-  const endless = operation.produces === 'text/event-stream';
+  const { body, ifMatch, range, signal, ...params } = input;
+  const endless = operation.produces === 'text/event-stream' || operation.isMedia;
   const timeout = endless ? undefined : AbortSignal.timeout(options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
   const response = await fetch(urlOf(options.url, operation, params), {
     method: operation.method,
@@ -120,6 +122,7 @@ async function call(options: ClientOptions, operation: Operation, input: Input):
       Authorization: `Bearer ${options.key}`,
       ...(operation.body && { 'Content-Type': 'application/json' }),
       ...(ifMatch && { 'If-Match': ifMatch }),
+      ...(range && { Range: range }),
     },
     body: JSON.stringify(body),
     signal: AbortSignal.any([signal ?? [], timeout ?? []].flat()),

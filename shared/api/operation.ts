@@ -23,6 +23,8 @@ export interface Operation {
   readonly result?: z.ZodType;
   /** The media type of a reply that is not JSON. */
   readonly produces?: string;
+  /** Its reply is a file, of which a part can be asked for. Whoever may play the stream may ask too. */
+  readonly isMedia?: true;
   /** The statuses of success, if it is not just 200. */
   readonly statuses?: readonly number[];
   /** The reply has an ETag, and a change takes If-Match. */

@@ -2,18 +2,28 @@ import type { z } from 'zod';
 import { accessOperations } from './access.ts';
 import { configurationOperations } from './configuration.ts';
 import { liveOperations } from './live.ts';
+import { recordingOperations } from './recording.ts';
 
 /** By the heading that they have in the reference. */
 export const OPERATION_GROUPS = {
   'Streams, sessions and events': liveOperations,
+  Recording: recordingOperations,
   'Tokens and keys': accessOperations,
   Configuration: configurationOperations,
 };
 
-export type AllOperations = typeof liveOperations & typeof accessOperations & typeof configurationOperations;
+export type AllOperations = typeof liveOperations &
+  typeof recordingOperations &
+  typeof accessOperations &
+  typeof configurationOperations;
 export type OperationName = keyof AllOperations;
 
-export const OPERATIONS: AllOperations = { ...liveOperations, ...accessOperations, ...configurationOperations };
+export const OPERATIONS: AllOperations = {
+  ...liveOperations,
+  ...recordingOperations,
+  ...accessOperations,
+  ...configurationOperations,
+};
 
 /** A value with the ETag that a change to it must name. */
 export interface Tagged<T> {

@@ -4,6 +4,7 @@ import { rangeSchema } from '../addresses.ts';
 import { type Action, actionSchema } from '../grant.ts';
 import { iceServerSchema, MAX_ICE_SERVERS } from '../ice-servers.ts';
 import { policySchema } from '../policy.ts';
+import { MAX_RULES, recordingRuleSchema, retentionSchema } from '../recording/settings.ts';
 import { strictObject } from '../strict-object.ts';
 import { outboundUrlSchema, sharedSecretSchema } from './values.ts';
 
@@ -74,12 +75,18 @@ export type AdmissionWebhookSettings = z.infer<typeof admissionWebhookSchema>;
 
 export const appSchema = strictObject({
   publish: strictObject({ protocols: protocols('whip'), ...rules }).prefault({}),
-  play: strictObject({ protocols: protocols('whep'), ...rules }).prefault({}),
+  play: strictObject({ protocols: protocols('whep', 'dvr'), ...rules }).prefault({}),
   jwt: jwtSchema.optional(),
   signedPolicy: signedPolicySchema.optional(),
   admissionWebhook: admissionWebhookSchema.optional().describe('Has the last word, after any credential is checked'),
   corsOrigins: z.array(originSchema).max(MAX_ORIGINS).default(['*']).describe("Besides the server's own"),
   iceServers: iceServersSchema.optional().describe('By default, those of --ice-server'),
+  record: z
+    .array(recordingRuleSchema)
+    .max(MAX_RULES)
+    .default([])
+    .describe('The first that matches, and is open, applies'),
+  retention: retentionSchema.prefault({}).describe('Of its recordings. By default they stay'),
   ...policySchema.shape,
 }).superRefine((app, context) => {
   for (const action of actionSchema.options) {

@@ -9,6 +9,8 @@ import type { Client } from '../http/client.ts';
 export interface Target {
   readonly action: Action;
   readonly protocol: string;
+  /** By default, the one that the URL leads to. */
+  readonly vhost?: string;
   readonly app: string;
   readonly stream: string;
   /** As the client wrote it. It must be what names the stream, since a signed policy vouches for nothing else. */
@@ -32,8 +34,8 @@ export interface Proof {
 }
 
 /** Which stream a target is, in which virtual host. Throws if a name cannot be one. */
-export function locate(config: LiveConfig, { app, stream, url }: Target): StreamAddress {
-  return requireNames({ vhost: config.vhostOf(url), app, stream });
+export function locate(config: LiveConfig, { vhost, app, stream, url }: Target): StreamAddress {
+  return requireNames({ vhost: vhost ?? config.vhostOf(url), app, stream });
 }
 
 export function requireNames<Names extends Record<string, string>>(names: Names): Names {

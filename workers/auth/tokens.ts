@@ -6,7 +6,7 @@ import type { Page, PageRequest } from '../../shared/paging.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import { type Actor, auditStatements } from '../control/audit.ts';
 import { numberIn, toPage } from '../database/cursor.ts';
-import type { Query } from '../database/query.ts';
+import { isAmong, type Query } from '../database/query.ts';
 import { tokens } from '../database/schema.ts';
 import type { Env } from '../env.ts';
 import { idOfMinted, matchesHash, mintSecret } from './secrets.ts';
@@ -69,9 +69,8 @@ export async function revokeToken(env: Env, actor: Actor, id: string): Promise<T
 
 export async function revokedAmong(env: Env, ids: readonly string[]): Promise<Set<string>> {
   if (ids.length === 0) return new Set();
-  // One parameter, since D1 takes only a hundred. The plus keeps SQLite from walking every revoked token.
-  const listed = sql`${tokens.id} in (select value from json_each(${JSON.stringify(ids)}))`;
-  const revoked = and(listed, sql`+${tokens.revokedAt} is not null`);
+  // The plus keeps SQLite from walking every revoked token.
+  const revoked = and(isAmong(tokens.id, ids), sql`+${tokens.revokedAt} is not null`);
   const rows = await drizzle(env.DB).select({ id: tokens.id }).from(tokens).where(revoked);
   return new Set(rows.map(({ id }) => id));
 }

@@ -7,6 +7,7 @@ import type { Actor } from '../control/audit.ts';
 import type { Env } from '../env.ts';
 import { journalOf } from '../objects/journal.ts';
 import { convergeEveryRelay } from '../objects/relays.ts';
+import { retentionOf } from '../objects/retention.ts';
 import { LiveConfig } from './live-config.ts';
 import { currentConfig, storeVersion } from './store.ts';
 
@@ -36,7 +37,7 @@ export async function changeConfig(
     const next = new LiveConfig(current.version + 1, document as ConfigDocument);
     if (await storeVersion(env, actor, next, [occasion ?? [], summarize(changes)].flat().join(': '))) {
       // The change is stored, and whatever cannot be told of it now finds it by itself.
-      await Promise.allSettled([convergeEveryRelay(env, {}), journalOf(env).refresh()]);
+      await Promise.allSettled([convergeEveryRelay(env, {}), journalOf(env).refresh(), retentionOf(env).sweepNow()]);
       return next;
     }
     await scheduler.wait(Math.random() * attempt * RETRY_STEP_MS);

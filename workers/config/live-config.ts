@@ -41,6 +41,15 @@ export class LiveConfig {
     return app;
   }
 
+  /** Those whose written settings pass the test. */
+  findApps(test: (written: NonNullable<ConfigDocument['apps']>[string]) => boolean): AppAddress[] {
+    return [DEFAULT_VHOST, ...Object.keys(this.document.vhosts ?? {})].flatMap((vhost) =>
+      Object.entries(vhostIn(this.document, vhost)?.apps ?? {}).flatMap(([app, written]) =>
+        test(written) ? { vhost, app } : [],
+      ),
+    );
+  }
+
   requireApp(address: AppAddress): App {
     const app = this.findApp(address);
     if (app) return app;

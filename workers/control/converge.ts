@@ -1,7 +1,8 @@
-// Brings one relay's sessions into line with what D1 says now: the configuration, and which tokens are revoked.
+// Brings one relay's sessions into line with what D1 says now: the configuration, which tokens are revoked, and what
+// to record.
 import { methodsOf } from '../../shared/config/app.ts';
 import type { SessionFilter } from '../../shared/filters.ts';
-import type { Method, Params, Result } from '../../shared/link.ts';
+import { MAX_LINK_MESSAGE_BYTES, type Method, type Params, type Result } from '../../shared/link.ts';
 import { MAX_PAGE_SIZE } from '../../shared/paging.ts';
 import { policySchema } from '../../shared/policy.ts';
 import type { EndReason } from '../../shared/reasons.ts';
@@ -12,13 +13,14 @@ import { lastRevocationMs, revokedAmong } from '../auth/tokens.ts';
 import type { LiveConfig } from '../config/live-config.ts';
 import { currentConfig } from '../config/store.ts';
 import type { Env } from '../env.ts';
+import { lastOrderMs, ordersFor, plansOf } from '../recording/orders.ts';
 
 export type Ask = <M extends Method>(method: M, params: Params<M>) => Promise<Result<M>>;
 
 /** Changes whenever there is something new to converge on. */
 export async function intentStamp(env: Env): Promise<string> {
-  const [{ version }, revokedAtMs] = await Promise.all([currentConfig(env), lastRevocationMs(env)]);
-  return `${version} ${revokedAtMs}`;
+  const [{ version }, ...times] = await Promise.all([currentConfig(env), lastRevocationMs(env), lastOrderMs(env)]);
+  return [version, ...times].join(' ');
 }
 
 /** Safe to repeat. A session that the rules still allow notices nothing. */
@@ -34,16 +36,33 @@ export async function converge(env: Env, ask: Ask, filter: SessionFilter): Promi
     });
     await Promise.all(endings);
 
-    const streams = [...new Set(page.items.map(({ path }) => path))].flatMap((path) => {
+    const paths = [...new Set(page.items.map(({ path }) => path))];
+    const orders = await ordersFor(env, paths);
+    const streams = paths.flatMap((path) => {
       const app = config.findApp(splitPath(path));
-      return app ? { path, policy: policySchema.parse(app) } : [];
+      return app ? { path, policy: policySchema.parse(app), plans: plansOf(app, path, orders.get(path)) } : [];
     });
-    if (streams.length > 0) await ask('stream.configure', { streams });
+    await Promise.all(inMessages(streams).map((some) => ask('stream.configure', { streams: some })));
     cursor = page.next === cursor ? null : page.next;
   }
 }
 
-function judge(config: LiveConfig, revoked: ReadonlySet<string>, session: SessionReport): EndReason | undefined {
+/** Many streams with many rules each would not fit one. */
+function inMessages<Item>(items: readonly Item[]): Item[][] {
+  let size = 0;
+  const messageOf = (item: Item): number => {
+    size += JSON.stringify(item).length;
+    return Math.floor(size / (MAX_LINK_MESSAGE_BYTES / 8));
+  };
+  return [...Map.groupBy(items, messageOf).values()];
+}
+
+/** Why a session that was admitted may no longer go on, if it may not. */
+export function judge(
+  config: LiveConfig,
+  revoked: ReadonlySet<string>,
+  session: Pick<SessionReport, 'path' | 'action' | 'protocol' | 'grant'>,
+): EndReason | undefined {
   const { path, protocol, grant } = session;
   const address = splitPath(path);
   if (!config.findApp(address)) return { code: 'no-such-app', detail: `The app ${appPathOf(address)} was removed.` };

@@ -7,6 +7,7 @@ import { splitPath } from '../../shared/stream-path.ts';
 import type { LiveConfig } from '../config/live-config.ts';
 import type { Env } from '../env.ts';
 import { askEveryRelay, requireEveryAnswer, sumOfCounts } from '../objects/relays.ts';
+import { readPlans } from '../recording/orders.ts';
 import { type Actor, audit } from './audit.ts';
 
 /** Returns how many there were. */
@@ -27,7 +28,8 @@ export async function redirectSessions(
   filter: SessionFilter,
   path: string,
 ): Promise<number> {
-  const params = { filter, path, policy: policySchema.parse(config.requireApp(splitPath(path))) };
+  const app = config.requireApp(splitPath(path));
+  const params = { filter, path, policy: policySchema.parse(app), plans: await readPlans(env, app, path) };
   const outcomes: Outcome<Result<'session.redirect'>>[] = [];
   const answers = await askEveryRelay(env, 'session.count', filter);
   if (sumOfCounts(answers) === 0) await requireEveryAnswer(env, answers);

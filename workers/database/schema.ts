@@ -1,4 +1,7 @@
-import { index, integer, sqliteTable, text } from 'drizzle-orm/sqlite-core';
+import { index, integer, primaryKey, sqliteTable, text } from 'drizzle-orm/sqlite-core';
+import type { TrackDescription } from '../../shared/media/track.ts';
+import type { SegmentObject, SegmentReport } from '../../shared/recording/reports.ts';
+import type { RecordingSettings } from '../../shared/recording/settings.ts';
 
 export const tokens = sqliteTable(
   'tokens',
@@ -53,3 +56,81 @@ export const auditEntries = sqliteTable('audit_entries', {
   action: text('action').notNull(),
   detail: text('detail').notNull(),
 });
+
+/** What the API has said of one stream's recording. It comes before the rules of the app. */
+export const recordingOrders = sqliteTable(
+  'recording_orders',
+  {
+    path: text('path').primaryKey(),
+    /** `rules` is an order that was taken back. It stays for a while, so that its time tells relays of the change. */
+    mode: text('mode', { enum: ['record', 'stop', 'rules'] }).notNull(),
+    changedAtMs: integer('changed_at').notNull(),
+    settings: text('settings', { mode: 'json' }).$type<RecordingSettings>(),
+  },
+  (table) => [index('recording_orders_by_change').on(table.changedAtMs)],
+);
+
+/** Its times, sizes and counts are sums over those of its segments that have not been deleted. */
+export const recordings = sqliteTable(
+  'recordings',
+  {
+    id: text('id').primaryKey(),
+    path: text('path').notNull(),
+    vhost: text('vhost').notNull(),
+    app: text('app').notNull(),
+    stream: text('stream').notNull(),
+    relay: text('relay').notNull(),
+    format: text('format').notNull(),
+    state: text('state', { enum: ['recording', 'complete', 'interrupted'] }).notNull(),
+    keepLocal: integer('keep_local', { mode: 'boolean' }).notNull(),
+    /** When its own time was zero. Unlike `startedAtMs`, it never changes. */
+    originAtMs: integer('origin_at').notNull(),
+    startedAtMs: integer('started_at').notNull(),
+    endedAtMs: integer('ended_at').notNull(),
+    startMs: integer('start_ms').notNull().default(0),
+    endMs: integer('end_ms').notNull().default(0),
+    /** Without a segment that is open. */
+    bytes: integer('bytes').notNull().default(0),
+    segments: integer('segments').notNull().default(0),
+    /** Those that are only on the relay. */
+    pending: integer('pending').notNull().default(0),
+    labels: text('labels', { mode: 'json' }).$type<Record<string, string>>().notNull(),
+    tracks: text('tracks', { mode: 'json' }).$type<Omit<TrackDescription, 'config' | 'timescale'>[]>().notNull(),
+  },
+  (table) => [
+    index('recordings_by_age').on(table.startedAtMs, table.id),
+    index('recordings_by_stream').on(table.vhost, table.app, table.stream, table.startedAtMs, table.id),
+  ],
+);
+
+/** How far the upload of a segment has come: its objects go one after the other, and their parts in order. */
+export interface Upload {
+  readonly object: SegmentObject;
+  readonly uploadId?: string;
+  readonly etags: readonly string[];
+}
+
+export const segments = sqliteTable(
+  'segments',
+  {
+    recording: text('recording').notNull(),
+    number: integer('number').notNull(),
+    /** `open` and `closed` are on the relay. `deleted` awaits removal from R2, and then `expired` from the relay. */
+    state: text('state', { enum: ['open', 'closed', 'stored', 'deleted', 'expired'] }).notNull(),
+    /** `app`, or `vhost/app`. */
+    appPath: text('app_path').notNull(),
+    name: text('name').notNull(),
+    startedAtMs: integer('started_at').notNull(),
+    endedAtMs: integer('ended_at').notNull(),
+    startMs: integer('start_ms').notNull(),
+    endMs: integer('end_ms').notNull(),
+    bytes: integer('bytes').notNull(),
+    upload: text('upload', { mode: 'json' }).$type<Upload>(),
+    /** Last, so that SQLite need not read it to reach the other columns. */
+    report: text('report', { mode: 'json' }).$type<SegmentReport>().notNull(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.recording, table.number] }),
+    index('segments_by_state').on(table.state, table.appPath, table.endedAtMs),
+  ],
+);

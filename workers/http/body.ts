@@ -15,6 +15,14 @@ export async function readBody(c: Context, maxBytes = MAX_SDP_BYTES): Promise<st
   return text;
 }
 
+/** For a body that states its length, which lets the runtime gather it without passing each chunk through here. */
+export async function readBytes(c: Context, maxBytes: number): Promise<Uint8Array> {
+  if (Number(c.req.header('Content-Length') ?? Number.NaN) <= maxBytes)
+    return new Uint8Array(await c.req.raw.arrayBuffer());
+  await readAtMost(c.req.raw.body, 0, MAX_DISCARDED_BYTES);
+  throw new Refusal('too-large', `The body must have a Content-Length of at most ${maxBytes} bytes.`);
+}
+
 /** Nothing if it is too long. */
 export async function readAtMost(
   body: ReadableStream<Uint8Array> | null,

@@ -16,6 +16,8 @@ const MAPPINGS: Record<RefusalCode, Mapping> = {
   'name-taken': [409, 'Conflict'],
   'not-publishing': [409, 'Conflict', RETRY],
   'other-relay': [409, 'Conflict'],
+  conflict: [409, 'Conflict'],
+  'bad-range': [416, 'Range Not Satisfiable'],
   'stale-etag': [412, 'Precondition Failed'],
   'too-large': [413, 'Content Too Large'],
   'wrong-media-type': [415, 'Unsupported Media Type'],

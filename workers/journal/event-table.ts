@@ -88,7 +88,7 @@ export class EventTable {
     const [ofStream, ...values] = matching(path);
     const conditions: Condition[] = [
       ['position > ?', position],
-      [`(session IS NULL OR ${ofStream})`, ...values],
+      [`((session IS NULL AND vhost IS NULL) OR ${ofStream})`, ...values],
       types ? ['type IN (SELECT value FROM json_each(?))', JSON.stringify(types)] : ['1'],
     ];
     return this.#select(conditions, 'ASC', limit);
@@ -100,7 +100,11 @@ export class EventTable {
     const equalities = Object.entries({ session, action, reason, address, failure }).flatMap(
       ([column, value]): Condition[] => (value === undefined ? [] : [[`${column} = ?`, value]]),
     );
-    const conditions: Condition[] = [['position < ?', numberIn(cursor)], ['reason IS NOT NULL'], matching(path)];
+    const conditions: Condition[] = [
+      ['position < ?', numberIn(cursor)],
+      ['reason IS NOT NULL AND session IS NOT NULL'],
+      matching(path),
+    ];
     return toPage(
       this.#select([...conditions, ...equalities], 'DESC', limit + 1),
       limit,

@@ -21,14 +21,17 @@ import { DEFAULT_VHOST, splitPath } from '../../shared/stream-path.ts';
 import { RelayUpkeep } from '../control/relay-upkeep.ts';
 import type { Env } from '../env.ts';
 import { describeError, log } from '../log.ts';
+import { abandonRecordingsOf } from '../recording/catalog.ts';
 import { Alarm } from './alarm.ts';
 import { journalOf } from './journal.ts';
 import { fleetOf, SURVEY_TIMEOUT_MS } from './relays.ts';
+import { Turns } from './turns.ts';
 
 /** Under the 8 s after which OBS gives up. */
 const REQUEST_TIMEOUT_MS = 5_000;
 /** Requests that await a reply. Later ones are refused. */
 const MAX_PENDING = 2_000;
+const MAX_WAITING_READS = 200;
 /** A relay that stays away this long leaves the fleet. */
 const FORGET_AFTER_MS = 24 * 3600 * 1000;
 
@@ -47,6 +50,7 @@ interface Attachment {
 export class RelayObject extends DurableObject<Env> {
   readonly #pending = new Map<string, { socket: WebSocket; finish(outcome: Outcome<unknown>): void }>();
 
+  readonly #reads = new Turns();
   readonly #alarm = new Alarm(this.ctx.storage);
   readonly #upkeep = new RelayUpkeep(this.env, this.ctx.storage.kv, async (method, params) =>
     unwrap((await this.request(method, params, SURVEY_TIMEOUT_MS)) as Outcome<Result<typeof method>>),
@@ -119,6 +123,13 @@ export class RelayObject extends DurableObject<Env> {
     return outcome;
   }
 
+  /** One at a time, since each reply is large, and requests to join wait behind it on the link. */
+  async read(params: Params<'recording.read'>): Promise<Outcome<unknown>> {
+    if (this.#reads.waiting >= MAX_WAITING_READS)
+      return this.#unreachable('has too many viewers of what it has not uploaded');
+    return this.#reads.take(() => this.request('recording.read', params));
+  }
+
   /** Something in D1 has changed that concerns these sessions. Without a link, it is seen to when there is one. */
   async converge(filter: SessionFilter): Promise<void> {
     if (!this.#socket()) return;
@@ -159,6 +170,7 @@ export class RelayObject extends DurableObject<Env> {
     // Nothing may link between leaving the fleet and forgetting.
     await this.ctx.blockConcurrencyWhile(async () => {
       await journalOf(this.env).endSessionsOf(relayId);
+      await abandonRecordingsOf(this.env, relayId);
       await fleetOf(this.env).leave(relayId);
       await this.ctx.storage.deleteAll();
     });

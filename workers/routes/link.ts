@@ -1,18 +1,72 @@
-import { Hono } from 'hono';
+// What relays call: the link, and the routes that recordings are indexed and uploaded through.
+import { type Context, Hono } from 'hono';
+import { z } from 'zod';
 import { describeIssues } from '../../shared/describe-issues.ts';
-import { LINK_PATH, RUN_HEADER } from '../../shared/link.ts';
+import { LINK_PATH, MAX_LINK_MESSAGE_BYTES, RUN_HEADER } from '../../shared/link.ts';
+import {
+  DIGEST_HEADER,
+  indexingSchema,
+  objectSchema,
+  PART_BYTES,
+  recordingIdSchema,
+} from '../../shared/recording/reports.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import { relayIdSchema } from '../../shared/reports.ts';
 import { limitFailures } from '../auth/failure-limit.ts';
 import { isGuessable, matchesSecret } from '../auth/secrets.ts';
 import { currentConfig } from '../config/store.ts';
 import type { Edge } from '../env.ts';
+import { parseJson, readBody, readBytes } from '../http/body.ts';
 import { clientOf } from '../http/client.ts';
 import { bearerOf } from '../http/request.ts';
+import { validate } from '../http/validate.ts';
 import { fleetOf, MAX_RELAYS } from '../objects/relays.ts';
+import { retentionOf } from '../objects/retention.ts';
+import { indexSegment } from '../recording/catalog.ts';
+import { progressOf, storePart } from '../recording/uploads.ts';
 
-/** Where relays dial in. No relay's object is woken for a caller without the join token. */
-export const link = new Hono<Edge>().get(`${LINK_PATH}/:relay`, async (c) => {
+const SEGMENT = `${LINK_PATH}/:relay/recordings/:id/:number`;
+
+const wholeNumber = z.coerce.number<string>().int().min(0);
+const segmentParamsSchema = z.object({ id: recordingIdSchema, number: wholeNumber });
+const partParamsSchema = segmentParamsSchema.extend({ object: objectSchema, part: wholeNumber });
+
+export const link = new Hono<Edge>()
+  .get(`${LINK_PATH}/:relay`, async (c) => {
+    const relayId = await identifyRelay(c);
+    if (c.req.header('Upgrade')?.toLowerCase() !== 'websocket')
+      throw new Refusal('bad-request', 'The link is a WebSocket.');
+    if (!(await fleetOf(c.env).join(relayId))) {
+      throw new Refusal(
+        'no-capacity',
+        `The edge has its limit of ${MAX_RELAYS} relays. Reuse the id of one that has gone.`,
+      );
+    }
+    const headers = { Upgrade: 'websocket', [RUN_HEADER]: c.req.header(RUN_HEADER) ?? '' };
+    return c.env.RELAYS.getByName(relayId).fetch(`http://relay/${relayId}`, { headers });
+  })
+  .put(SEGMENT, async (c) => {
+    const text = await readBody(c, MAX_LINK_MESSAGE_BYTES);
+    const relayId = await identifyRelay(c);
+    const { id, number } = validate(segmentParamsSchema, c.req.param());
+    const indexing = validate(indexingSchema, parseJson(text));
+    const { recording, segment } = indexing;
+    if (recording.id !== id || segment.number !== number)
+      throw new Refusal('bad-request', 'The body is of another segment.');
+    const row = await indexSegment(c.env, relayId, indexing);
+    if (recording.wrap !== undefined || segment.state === 'lost') await retentionOf(c.env).sweepSoon();
+    return c.json(progressOf(row));
+  })
+  .put(`${SEGMENT}/:object/:part`, async (c) => {
+    // A stranger's body is read too, so that it sees the refusal, but none of it is kept.
+    await identifyRelay(c).catch((error: unknown) => readBytes(c, 0).finally(() => Promise.reject(error)));
+    const bytes = await readBytes(c, PART_BYTES);
+    const { id, ...part } = validate(partParamsSchema, c.req.param());
+    return c.json(await storePart(c.env, { recording: id, ...part, bytes, sha256: c.req.header(DIGEST_HEADER) }));
+  });
+
+/** No relay's object is woken for a caller without the join token. */
+async function identifyRelay(c: Context<Edge>): Promise<string> {
   const config = await currentConfig(c.env);
   await limitFailures(c.env, config, { realm: 'link', address: clientOf(c, config).address }, async (guard) => {
     if (isGuessable(c.env.JOIN_TOKEN)) guard.beforeGuess();
@@ -21,14 +75,5 @@ export const link = new Hono<Edge>().get(`${LINK_PATH}/:relay`, async (c) => {
   });
   const { data: relayId, error } = relayIdSchema.safeParse(c.req.param('relay'));
   if (error) throw new Refusal('bad-request', `The relay's id ${describeIssues(error)}.`);
-  if (c.req.header('Upgrade')?.toLowerCase() !== 'websocket')
-    throw new Refusal('bad-request', 'The link is a WebSocket.');
-  if (!(await fleetOf(c.env).join(relayId))) {
-    throw new Refusal(
-      'no-capacity',
-      `The edge has its limit of ${MAX_RELAYS} relays. Reuse the id of one that has gone.`,
-    );
-  }
-  const headers = { Upgrade: 'websocket', [RUN_HEADER]: c.req.header(RUN_HEADER) ?? '' };
-  return c.env.RELAYS.getByName(relayId).fetch(`http://relay/${relayId}`, { headers });
-});
+  return relayId;
+}

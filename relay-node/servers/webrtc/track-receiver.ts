@@ -78,6 +78,7 @@ export class TrackReceiver {
     const stream: IncomingStream = {
       ...describeStream(this.#section, format, ssrc),
       keyframeWantedAtMs: () => inlet.keyframeWantedAtMs,
+      lacksItsStart: () => inlet.lacksItsStart,
       keyframeRequestIntervalMs: () => policy().keyframeRequestIntervalMs,
       synchronize: (rtpTimestamp, senderMs) => inlet.synchronize(rtpTimestamp, clock.toLocalMs(senderMs, nowMs())),
     };

@@ -1,9 +1,11 @@
 import type { EndReason } from '../../../shared/reasons.ts';
 import { nowMs } from '../../net/clock.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
+import { ownCopy } from '../../protocols/bytes.ts';
 import { DtlsConnection } from '../../protocols/dtls/connection.ts';
 import type { HandshakeOptions, SrtpKeys } from '../../protocols/dtls/handshake.ts';
 import { CONSENT_TIMEOUT_MS, type IceCredentials, IceLiteAgent } from '../../protocols/ice/lite-agent.ts';
+import { unlessMalformed } from '../../protocols/malformed.ts';
 import type { RtcpPacket } from '../../protocols/rtcp/packet.ts';
 import { parseRtcp } from '../../protocols/rtcp/parse.ts';
 import { serializeRtcp } from '../../protocols/rtcp/serialize.ts';
@@ -15,6 +17,11 @@ import type { Demultiplexer, Path, Protocol, Receiver } from './demultiplexer.ts
 
 /** More than this from one peer is dropped unread, since a short NACK can name many packets. */
 export const MAX_RTCP_BYTES_PER_SECOND = 32_000;
+
+/** If the handshake's last flight is lost, the peer has its keys first, and starts. Any more are dropped. */
+export const MAX_EARLY_BYTES = 512 * 1024;
+/** What a datagram costs to keep besides its bytes. */
+const EARLY_OVERHEAD_BYTES = 256;
 
 const CONSENT_CHECK_INTERVAL_MS = 5_000;
 
@@ -56,6 +63,7 @@ export class Transport implements Receiver {
   #lifeTimer: NodeJS.Timeout;
   #dtlsTimer: NodeJS.Timeout | undefined;
   #rtcpQuota = { second: 0, bytes: 0 };
+  #early = { bytes: 0, datagrams: [] as Parameters<Transport['receive']>[] };
 
   constructor(options: TransportOptions, listener: TransportListener) {
     const { demultiplexer } = options;
@@ -110,7 +118,7 @@ export class Transport implements Receiver {
 
   receive(protocol: Exclude<Protocol, 'stun'>, datagram: Buffer, path: Path): void {
     if (protocol === 'dtls') this.#receiveDtls(datagram, path);
-    else if (!this.#srtp) this.#options.drops.count('srtp-before-keys');
+    else if (!this.#srtp) this.#keepForKeys(protocol, datagram, path);
     else if (protocol === 'rtp')
       this.#accept(this.#srtp.openRtp(datagram), path, (plain) => this.#listener.onRtp(parseRtp(plain)));
     else this.#accept(this.#srtp.openRtcp(datagram), path, (plain) => this.#receiveRtcp(plain));
@@ -123,6 +131,7 @@ export class Transport implements Receiver {
 
   /** Tells the peer with close_notify, unless DTLS has already ended. */
   close(): void {
+    this.#early.datagrams.length = 0;
     this.#dtls.close();
     clearTimeout(this.#lifeTimer);
     clearTimeout(this.#dtlsTimer);
@@ -138,6 +147,16 @@ export class Transport implements Receiver {
     } finally {
       this.#scheduleDtls();
     }
+    while (this.#srtp && this.#early.datagrams.length > 0) {
+      const early = this.#early.datagrams.shift();
+      if (early) unlessMalformed(() => this.receive(...early));
+    }
+  }
+
+  #keepForKeys(protocol: 'rtp' | 'rtcp', datagram: Buffer, path: Path): void {
+    this.#early.bytes += datagram.length + EARLY_OVERHEAD_BYTES;
+    if (this.#early.bytes > MAX_EARLY_BYTES) this.#options.drops.count('srtp-before-keys');
+    else this.#early.datagrams.push([protocol, ownCopy(datagram), path]);
   }
 
   #accept(opened: Buffer | SrtpRejection, path: Path, deliver: (plain: Buffer) => void): void {

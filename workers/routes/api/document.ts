@@ -3,10 +3,15 @@ import manifest from '../../../package.json' with { type: 'json' };
 import { API_PATH, type Operation, pathParamsOf } from '../../../shared/api/operation.ts';
 import { OPERATION_GROUPS } from '../../../shared/api/operations.ts';
 import { OTHER_ROUTES } from './other-routes.ts';
-import { content, KEY_PROBLEMS, KEY_SECURITY, problems } from './responses.ts';
+import { content, KEY_PROBLEMS, KEY_SECURITY, problems, TOKEN_SECURITY } from './responses.ts';
 
 const JSON_TYPE = 'application/json';
-const SUCCESSES: Record<number, string> = { 200: 'Done', 201: 'Created', 204: 'Done' };
+const SUCCESSES: Record<number, string> = {
+  200: 'Done',
+  201: 'Created',
+  204: 'Done',
+  206: 'The range that was asked for',
+};
 
 /** Anyone may ask for it, so it is built only once. */
 let built: object | undefined;
@@ -51,7 +56,7 @@ function describe(operation: Operation): RouteConfig {
     method: method.toLowerCase() as RouteConfig['method'],
     path: API_PATH + path,
     summary,
-    security: KEY_SECURITY,
+    security: operation.isMedia ? [...(KEY_SECURITY ?? []), ...(TOKEN_SECURITY ?? [])] : KEY_SECURITY,
     'x-role': role,
     request: {
       params: part(true),

@@ -16,10 +16,16 @@ import type { Call, Handlers } from './call.ts';
 import { configurationHandlers } from './configuration.ts';
 import { openApiDocument } from './document.ts';
 import { liveHandlers } from './live.ts';
+import { recordingHandlers } from './recording.ts';
 
 type Handler = (call: Call) => Promise<unknown>;
 
-const HANDLERS: Handlers<AllOperations> = { ...liveHandlers, ...accessHandlers, ...configurationHandlers };
+const HANDLERS: Handlers<AllOperations> = {
+  ...liveHandlers,
+  ...recordingHandlers,
+  ...accessHandlers,
+  ...configurationHandlers,
+};
 
 export const api = new Hono<Edge>().get(`${API_PATH}/openapi.json`, (c) => c.json(openApiDocument(originOf(c))));
 

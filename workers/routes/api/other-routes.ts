@@ -1,16 +1,16 @@
 // The descriptions of the routes that follow other standards, and so are not in the table of operations.
 import { type RouteConfig, z } from '@hono/zod-openapi';
-import { API_PATH, pathParamsOf } from '../../../shared/api/operation.ts';
+import { API_PATH } from '../../../shared/api/operation.ts';
 import { LINK_PATH } from '../../../shared/link.ts';
 import { controlParamsSchema, controlQuerySchema } from '../dialects/nginx-rtmp.ts';
 import { srsRequestSchema } from '../dialects/srs.ts';
 import { SDP, SDP_FRAGMENT } from '../signalling/endpoint.ts';
-import { content, KEY_PROBLEMS, KEY_SECURITY, problems } from './responses.ts';
+import { RECORDING_ROUTES } from './recording-routes.ts';
+import { content, KEY_PROBLEMS, KEY_SECURITY, paramsOf, problems, TOKEN_SECURITY } from './responses.ts';
 
 const STANDARD = ['WHIP and WHEP'];
 const DIALECTS = ["Other servers' URLs"];
 const REST = ['Pages and the rest'];
-const TOKEN_SECURITY = [{ token: [] }, { tokenInQuery: [] }] as RouteConfig['security'];
 
 const optional = (description: string): z.ZodOptional<z.ZodString> => z.string().optional().describe(description);
 const SRS_QUERY = {
@@ -38,6 +38,8 @@ export const OTHER_ROUTES: readonly RouteConfig[] = [
   }),
   ...(['get', 'post'] as const).flatMap((method) => [control(method, 'drop'), control(method, 'redirect')]),
 
+  ...RECORDING_ROUTES,
+
   plain('/readyz', 'Whether streams can be carried', 'text/plain', { 503: 'No relay is connected' }),
   plain('/publish/{app}/{stream}', 'The page that publishes from a browser', 'text/html'),
   plain('/watch/{app}/{stream}', 'The page that plays', 'text/html'),
@@ -54,10 +56,6 @@ export const OTHER_ROUTES: readonly RouteConfig[] = [
     responses: { 101: { description: 'Linked' }, ...problems({ 401: 'The join token is wrong' }) },
   },
 ];
-
-function paramsOf(path: string): z.ZodObject {
-  return z.object(Object.fromEntries(pathParamsOf(path).map((name) => [name, z.string()])));
-}
 
 function offer(tags: string[], path: string, summary: string, query: z.ZodRawShape = {}): RouteConfig {
   const vhost = optional('The name of a virtual host, or one of its hosts');

@@ -1,6 +1,8 @@
 // The parts of the OpenAPI document that its routes share.
 import { type RouteConfig, z } from '@hono/zod-openapi';
 
+import { pathParamsOf } from '../../../shared/api/operation.ts';
+
 type Responses = RouteConfig['responses'];
 
 const problemSchema = z
@@ -22,6 +24,10 @@ export function content(
   return { content: { [type]: { schema } } };
 }
 
+export function paramsOf(path: string): z.ZodObject {
+  return z.object(Object.fromEntries(pathParamsOf(path).map((name) => [name, z.string()])));
+}
+
 export function problems(meanings: Readonly<Record<number, string>>): Responses {
   const described = Object.entries(meanings).map(([status, description]) => [
     status,
@@ -31,6 +37,8 @@ export function problems(meanings: Readonly<Record<number, string>>): Responses 
 }
 
 export const KEY_SECURITY = [{ adminKey: [] }, { keyInHeader: [] }] as RouteConfig['security'];
+
+export const TOKEN_SECURITY = [{ token: [] }, { tokenInQuery: [] }] as RouteConfig['security'];
 
 export const KEY_PROBLEMS = {
   400: 'A parameter is wrong',

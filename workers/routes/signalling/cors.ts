@@ -4,7 +4,8 @@ import { Refusal } from '../../../shared/refusal.ts';
 import { allowsOrigin } from '../../auth/rules.ts';
 import { problemResponse } from '../../http/problem.ts';
 
-const EXPOSED = 'Location, ETag, Link, Accept-Post, Accept-Patch, Retry-After, WWW-Authenticate';
+const EXPOSED =
+  'Location, ETag, Link, Accept-Post, Accept-Patch, Retry-After, WWW-Authenticate, Content-Range, Content-Disposition';
 
 /**
  * Lets the app's origins read the response, errors included. Without an app it lets any, since authority lies in a

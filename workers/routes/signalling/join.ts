@@ -23,6 +23,7 @@ import { log } from '../../log.ts';
 import { dispatch } from '../../objects/dispatch.ts';
 import { journalOf } from '../../objects/journal.ts';
 import type { Opened } from '../../objects/relays.ts';
+import { readPlans } from '../../recording/orders.ts';
 
 /** A player that waits for a stream asks every few seconds, and a blocked address as often as it likes. */
 const REPEATING_REASONS = ['not-publishing', 'rate-limited'];
@@ -78,7 +79,9 @@ async function open(
 ): Promise<Opened> {
   const { action, sessionId } = attempt;
   const { path, app, grant, maxUses } = admission;
-  const params = { sessionId, path, offer, grant, policy: policySchema.parse(app), claimed: false };
+  // They go with the offer, so that recording has begun before the first packet comes.
+  const plans = action === 'publish' ? await readPlans(env, app, path) : undefined;
+  const params = { sessionId, path, offer, grant, plans, policy: policySchema.parse(app), claimed: false };
   if (maxUses === undefined || !grant.subject) return dispatch(env, action, params);
   return unwrap<Opened>(await env.TOKENS.getByName(grant.subject).open(grant.subject, maxUses, action, params));
 }

@@ -1,0 +1,83 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import type { RecorderReport } from '../../shared/recording/reports.ts';
+import type { RelayReport } from '../../shared/reports.ts';
+import { nowMs } from '../net/clock.ts';
+import type { SessionEvent } from '../stream/session-record.ts';
+import type { Stream } from '../stream/stream.ts';
+import { Disk } from './disk.ts';
+import { Recorder } from './recorder.ts';
+import { Shelf } from './shelf.ts';
+import type { EdgeAddress } from './uploader.ts';
+
+/** For schedules, and for trying again after an error. */
+const REVIEW_INTERVAL_MS = 500;
+const SETTLE = { pollMs: 20, reportMs: 1_500, filesMs: 5_000, indexMs: 1_000 } as const;
+
+export interface RecordersOptions {
+  /** Without one, every recording is in error. */
+  readonly directory: string | undefined;
+  readonly edge: EdgeAddress;
+  readonly log: Logger;
+  emit(event: SessionEvent): void;
+}
+
+/** All of a relay's recording: a recorder for each stream that has plans, and the shelf that they fill. */
+export class Recorders {
+  readonly shelf: Shelf | undefined;
+  readonly #options: RecordersOptions;
+  readonly #recorders = new Map<string, Recorder>();
+  readonly #timer = setInterval(() => this.#reviewAll(), REVIEW_INTERVAL_MS).unref();
+
+  constructor(options: RecordersOptions) {
+    const { directory, edge } = options;
+    this.#options = options;
+    this.shelf =
+      directory === undefined ? undefined : new Shelf({ ...options, disk: new Disk(directory, edge.relayId) });
+  }
+
+  review(stream: Stream): void {
+    if (!this.#recorders.has(stream.path) && stream.source && stream.plans.length > 0) {
+      this.#recorders.set(stream.path, new Recorder(stream, { ...this.#options, shelf: this.shelf }));
+    }
+    this.#recorders.get(stream.path)?.review(stream);
+  }
+
+  /** Waits a moment for a start or a stop to be over, and known to the edge. Null if the stream has no recorder. */
+  async report(path: string): Promise<RecorderReport | null> {
+    const recorder = this.#recorders.get(path);
+    const isChanging = (): boolean => recorder?.report().state === 'starting' || !!recorder?.isClosing;
+    await waitWhile(() => isChanging() || !!this.shelf?.isIndexing(path), SETTLE.reportMs);
+    return recorder && !recorder.isIdle ? recorder.report() : null;
+  }
+
+  totals(): RelayReport['recording'] {
+    const states = [...this.#recorders.values()].map((recorder) => recorder.report().state);
+    const pending = this.shelf?.segments() ?? [];
+    return {
+      running: states.filter((state) => state === 'running').length,
+      failing: states.filter((state) => state === 'error').length,
+      pendingSegments: pending.length,
+      pendingBytes: pending.reduce((sum, { bytes }) => sum + bytes, 0),
+    };
+  }
+
+  /** For when the streams have ended. It waits a little for files to close, and leaves uploads for the next start. */
+  async close(): Promise<void> {
+    clearInterval(this.#timer);
+    await waitWhile(() => [...this.#recorders.values()].some(({ isClosing }) => isClosing), SETTLE.filesMs);
+    await waitWhile(() => !!this.shelf?.isIndexing(), SETTLE.indexMs);
+    this.shelf?.stop();
+  }
+
+  #reviewAll(): void {
+    for (const [path, recorder] of this.#recorders) {
+      recorder.review();
+      if (recorder.isIdle) this.#recorders.delete(path);
+    }
+  }
+}
+
+async function waitWhile(condition: () => boolean, mostMs: number): Promise<void> {
+  for (const deadlineMs = nowMs() + mostMs; condition() && nowMs() < deadlineMs; ) await sleep(SETTLE.pollMs);
+}

@@ -1,0 +1,80 @@
+import { nowMs } from '../net/clock.ts';
+import type { Frame } from '../stream/frames/frame.ts';
+import type { Stream } from '../stream/stream.ts';
+import { Take, type TakeOptions } from './take.ts';
+
+/** How often frames go to the disk. A frame waits for two of these at most, and that is what a crash can lose. */
+export const WRITE_INTERVAL_MS = 300;
+/** A publisher that is connected and sends nothing for this long gets a new recording when it resumes. */
+export const MAX_PAUSE_MS = 30_000;
+
+export interface ShootOptions extends Omit<TakeOptions, 'audioStartMs' | 'path'> {
+  readonly stream: Stream;
+  onBegun(take: Take): void;
+  /** It has had its last frame, and is to be finished. */
+  onOver(take: Take): void;
+}
+
+/** Reads a stream's frames under one plan, into one take after another. */
+export class Shoot {
+  readonly #options: ShootOptions;
+  readonly #timer = setInterval(() => this.#tick(), WRITE_INTERVAL_MS);
+  readonly #videoDamageAtStart: number;
+  #take: Take;
+  #fedAtMs: number | undefined;
+
+  constructor(options: ShootOptions) {
+    const { frames } = options.stream;
+    this.#options = options;
+    this.#videoDamageAtStart = frames.damage.video;
+    this.#take = this.#begin(undefined);
+    frames.addReader(this.#read);
+  }
+
+  get take(): Take {
+    return this.#take;
+  }
+
+  /** What is amiss with a recording that runs. */
+  get caveat(): string | undefined {
+    const gaps = this.#options.stream.frames.damage.video - this.#videoDamageAtStart;
+    if (this.#take.lacksVideo)
+      return 'No video keyframe has come, so only sound is recorded. One will begin a new recording.';
+    return gaps > 0
+      ? `Video was lost for good ${gaps === 1 ? 'once' : `${gaps} times`}, up to the next keyframe.`
+      : undefined;
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#options.stream.frames.removeReader(this.#read);
+    this.#options.onOver(this.#take);
+  }
+
+  readonly #read = (frame: Frame): void => {
+    if (!this.#options.tracks.some(({ codec }) => codec === frame.codec)) return;
+    if (this.#take.endsAt(frame)) this.#replaceTake(this.#take.audioEndMs);
+    this.#fedAtMs = nowMs();
+    this.#take.add(frame);
+  };
+
+  #tick(): void {
+    this.#take.tick();
+    if (this.#take.wantsKeyframe) this.#options.stream.trackOf('video')?.requestKeyframe(nowMs());
+    if (nowMs() - (this.#fedAtMs ?? nowMs()) < MAX_PAUSE_MS) return;
+    this.#fedAtMs = undefined;
+    this.#replaceTake(undefined);
+  }
+
+  #replaceTake(audioStartMs: number | undefined): void {
+    this.#options.onOver(this.#take);
+    this.#take = this.#begin(audioStartMs);
+  }
+
+  #begin(audioStartMs: number | undefined): Take {
+    const { stream, onBegun } = this.#options;
+    const take = new Take({ ...this.#options, path: stream.path, audioStartMs });
+    onBegun(take);
+    return take;
+  }
+}

@@ -1,0 +1,95 @@
+import type { Codec } from '../../codecs/catalog.ts';
+import type { Depacketized } from '../../codecs/depacketizer.ts';
+import { DecodeOrder } from './decode-order.ts';
+import type { FrameReader } from './frame.ts';
+import { Interleaver } from './interleaver.ts';
+import { MAX_AUDIO_LAG_MS, type Stamp, Synchronizer } from './synchronizer.ts';
+import { UnbrokenAudio } from './unbroken-audio.ts';
+
+/** A source's first frames wait this long, since its first packets are often delayed, and a few more give a fair guess. */
+export const SETTLE_MS = 250;
+
+export interface StampedFrame extends Stamp, Depacketized {
+  readonly codec: Codec;
+}
+
+/** Gives the frames of a stream's tracks their times, and merges them. It has no timer: call `advance` regularly. */
+export class FrameTimer {
+  readonly #synchronizer = new Synchronizer();
+  readonly #decodeOrder = new DecodeOrder();
+  readonly #interleaver: Interleaver;
+  readonly #audio: UnbrokenAudio;
+  #audioCodec: Codec | undefined;
+  #settling: { untilMs?: number; frames: StampedFrame[] } | undefined;
+  #lastVideo: { decodeMs: number; capturedAtMs: number } | undefined;
+  #nowMs = 0;
+
+  constructor(emit: FrameReader) {
+    this.#interleaver = new Interleaver(emit);
+    this.#audio = new UnbrokenAudio((frame) => this.#interleaver.add(frame, this.#nowMs));
+  }
+
+  /** Releases all that the last source left. The next has this audio, or none. */
+  changeSource(audioCodec: Codec | undefined): void {
+    this.#settle();
+    this.#fillAudio(0);
+    this.#interleaver.release(Number.POSITIVE_INFINITY);
+    this.#synchronizer.reset();
+    this.#decodeOrder.reset();
+    this.#audioCodec = audioCodec;
+    this.#settling = { frames: [] };
+    this.#lastVideo = undefined;
+  }
+
+  add(frame: StampedFrame, nowMs: number): void {
+    this.#nowMs = nowMs;
+    if (!this.#settling) this.#place(frame);
+    else if (this.#settling.frames.push(frame) === 1) this.#settling.untilMs = nowMs + SETTLE_MS;
+  }
+
+  advance(nowMs: number): void {
+    this.#nowMs = nowMs;
+    if (nowMs >= (this.#settling?.untilMs ?? Number.POSITIVE_INFINITY)) this.#settle();
+    this.#interleaver.release(this.#audioCodec ? nowMs : Number.POSITIVE_INFINITY);
+  }
+
+  /** Each track's frames keep their order, which for video is not that of their times. */
+  #settle(): void {
+    const frames = this.#settling?.frames.map((frame) => ({ ...frame, atMs: captureOf(frame) })) ?? [];
+    this.#settling = undefined;
+    const audio = frames.filter(({ kind }) => kind === 'audio');
+    let placed = 0;
+    for (const picture of frames.filter(({ kind }) => kind === 'video')) {
+      for (let sound = audio[placed]; sound && sound.atMs < picture.atMs; sound = audio[++placed]) this.#place(sound);
+      this.#place(picture);
+    }
+    for (const sound of audio.slice(placed)) this.#place(sound);
+  }
+
+  #place(frame: StampedFrame): void {
+    const { kind, codec, data, setup } = frame;
+    const stampedMs = this.#synchronizer.place(frame);
+    const capturedAtMs = captureOf(frame);
+    if (kind === 'audio') {
+      this.#audio.add(codec, data, stampedMs, capturedAtMs);
+      return;
+    }
+    const decodeMs = this.#decodeOrder.next(stampedMs, setup?.reorderDepth);
+    const presentMs = Math.max(decodeMs, stampedMs);
+    this.#interleaver.add({ kind, codec, data, setup, decodeMs, presentMs, durationMs: 0, capturedAtMs }, this.#nowMs);
+    this.#lastVideo = { decodeMs, capturedAtMs };
+    if (this.#audioCodec) this.#audio.startBy(decodeMs);
+    this.#fillAudio(MAX_AUDIO_LAG_MS);
+  }
+
+  #fillAudio(lagMs: number): void {
+    if (!this.#audioCodec || !this.#lastVideo) return;
+    this.#audio.fill(this.#audioCodec, this.#lastVideo.decodeMs - lagMs, this.#lastVideo.capturedAtMs - lagMs);
+  }
+}
+
+/** Its arrival, less any delay that it alone had. */
+function captureOf({ clock: { epochByArrivalMs }, mediaMs, atMs }: Stamp): number {
+  const estimateMs = mediaMs + (epochByArrivalMs ?? Number.NaN);
+  return atMs - estimateMs < MAX_AUDIO_LAG_MS ? Math.min(atMs, estimateMs) : atMs;
+}

@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 /** Browsers and encoders need the cores to themselves. The rest mostly wait, and run side by side. */
-const HEAVY = ['test/e2e/{browsers,control-in-browsers,encoders,pages}.test.ts'];
+const HEAVY = ['test/e2e/{browsers,control-in-browsers,encoders,pages,recording-proof,recording-crash}.test.ts'];
 
 const common = {
   testTimeout: 90_000,

@@ -1,7 +1,7 @@
 import { type TrackDescription, timescaleOf } from '../../shared/media/track.ts';
 import type { EndReason } from '../../shared/reasons.ts';
 import { nameFrom } from '../../shared/recording/file-name.ts';
-import { nowMs } from '../net/clock.ts';
+import { nowMs, toSystemMs } from '../net/clock.ts';
 import type { Container } from '../protocols/containers/container.ts';
 import type { Batch, SegmentStart } from './batcher.ts';
 import { describeDiskError } from './disk.ts';
@@ -95,8 +95,7 @@ export class Writer {
     const { shelf, recording, format, template } = this.#options;
     const previous = this.#file?.segment;
     await this.#closeFile('continued');
-    // The system's clock may have been set since the relay started.
-    const startedAtMs = Math.round(capturedAtMs + Date.now() - nowMs());
+    const startedAtMs = toSystemMs(capturedAtMs);
     const number = previous ? previous.head.number + 1 : 0;
     const stem = nameFrom(template, {
       ...recording.head,

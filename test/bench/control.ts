@@ -1,6 +1,7 @@
 // `npm run bench:control`. docs/performance.md gives the method.
 import { measureAdmission, median } from './admission.ts';
 import { measureReactions } from './reactions.ts';
+import { printTargets } from './report.ts';
 
 const [few, many] = await measureAdmission();
 for (const { tokens, apps, medianMs, cpuMs } of [few, many]) {
@@ -19,6 +20,4 @@ const targets = [
   ['a revocation takes effect everywhere within 5 s', Math.max(...reactions.revocation) <= 5_000],
   ['a standby takes over within 1 s', Math.max(...reactions.silence, ...reactions.goodbye) <= 1_000],
 ];
-console.log('\nTargets:');
-for (const [target, met] of targets) console.log(`  ${met ? 'met   ' : 'MISSED'} ${target}`);
-process.exitCode = targets.every(([, met]) => met) ? 0 : 1;
+process.exitCode = printTargets('Targets', targets) ? 0 : 1;

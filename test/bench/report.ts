@@ -40,7 +40,12 @@ export function printReport(results) {
     ...(werift ? [cheaperThan(werift, 12)] : []),
     ...(other ? [cheaperThan(other, 2)] : []),
   ];
-  console.log('\nTargets for AES-GCM:');
+  return printTargets('Targets for AES-GCM', targets);
+}
+
+/** Each target is a text, and whether it was met. Returns whether all were. */
+export function printTargets(heading, targets) {
+  console.log(`\n${heading}:`);
   for (const [target, met] of targets) console.log(`  ${met ? 'met   ' : 'MISSED'} ${target}`);
   return targets.every(([, met]) => met);
 }

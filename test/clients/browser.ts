@@ -64,6 +64,16 @@ export async function openClient(browser, server) {
   return {
     publish: (url, options) => start('publish', url, options),
     watch: (url, options) => start('watch', url, options),
+    /** A file, or with `hls` a playlist, in a video element. */
+    async play(url, { hls = false } = {}) {
+      if (hls) await page.evaluate(readFileSync(new URL(import.meta.resolve('hls.js/dist/hls.min.js')), 'utf8'));
+      const id = await call('play', url, { hls });
+      return {
+        numbers: () => call('numbers', id),
+        extent: () => call('extent', id),
+        seek: (seconds) => call('seek', id, seconds),
+      };
+    },
   };
 }
 

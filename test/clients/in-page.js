@@ -63,6 +63,22 @@ function readNumber(video) {
   return Array.from({ length: BARS }, (_, bit) => (data[4 * bit + 1] > 128 ? 2 ** bit : 0)).reduce((a, b) => a + b);
 }
 
+function followNumbers(video) {
+  const numbers = [];
+  const timer = setInterval(() => {
+    const number = video.readyState >= 2 && video.videoWidth > 0 ? readNumber(video) : numbers.at(-1);
+    if (number !== numbers.at(-1)) numbers.push(number);
+  }, 25);
+  return { numbers, timer };
+}
+
+function awaitEvent(video, type) {
+  return new Promise((resolve, reject) => {
+    video.addEventListener(type, resolve, { once: true });
+    video.addEventListener('error', () => reject(new Error(video.error.message)), { once: true });
+  });
+}
+
 globalThis.client = {
   /** `video` and `audio` name a codec, or are null. */
   async publish(url, { video = 'VP8', audio = 'opus', firstNumber = 0, ...options }) {
@@ -91,16 +107,43 @@ globalThis.client = {
       Object.assign(document.createElement('video'), { srcObject: stream, muted: true }),
     );
     video.play().catch(() => {});
-    const numbers = [];
-    const timer = setInterval(() => {
-      const number = video.readyState >= 2 && video.videoWidth > 0 ? readNumber(video) : numbers.at(-1);
-      if (number !== numbers.at(-1)) numbers.push(number);
-    }, 25);
+    const { numbers, timer } = followNumbers(video);
     const audio = new AudioContext();
     const analyser = new AnalyserNode(audio, { fftSize: 4096, smoothingTimeConstant: 0 });
     if (stream.getAudioTracks().length > 0) audio.createMediaStreamSource(stream).connect(analyser);
     const cleanups = [() => clearInterval(timer), () => audio.close(), () => video.remove()];
     return peers.push({ ...session, numbers, analyser, cleanups }) - 1;
+  },
+
+  async play(url, { hls }) {
+    const video = document.body.appendChild(
+      Object.assign(document.createElement('video'), { crossOrigin: 'anonymous' }),
+    );
+    if (hls) {
+      const player = new globalThis.Hls();
+      player.loadSource(url);
+      player.attachMedia(video);
+    } else {
+      video.src = url;
+    }
+    await awaitEvent(video, 'loadeddata');
+    return peers.push({ video, ...followNumbers(video) }) - 1;
+  },
+
+  extent(id) {
+    const { seekable, webkitAudioDecodedByteCount: audioBytes } = peers[id].video;
+    return { endSeconds: seekable.length > 0 ? seekable.end(0) : 0, audioBytes };
+  },
+
+  /** Returns the number of the picture there, and plays on. */
+  async seek(id, seconds) {
+    const { video } = peers[id];
+    video.pause();
+    video.currentTime = seconds;
+    await awaitEvent(video, 'seeked');
+    const number = readNumber(video);
+    await video.play();
+    return number;
   },
 
   /** The frame numbers that have been on screen. */

@@ -3,7 +3,7 @@
 import datachannel from 'node-datachannel';
 import { FRAME_RATE, joinAnnexB } from '../harness/clips.ts';
 
-export async function publishLikeObs(whipUrl, { codec = 'H264', frames, opus, viaPort }) {
+export async function publishLikeObs(whipUrl, { codec = 'H264', frames, opus, viaPort, shownAt = (n) => n }) {
   const peer = new datachannel.PeerConnection('obs', {
     iceServers: [],
     bindAddress: '127.0.0.1',
@@ -36,7 +36,8 @@ export async function publishLikeObs(whipUrl, { codec = 'H264', frames, opus, vi
     ssrc + 1,
     96,
     90_000,
-    (config) => new datachannel[`${codec}RtpPacketizer`]('StartSequence', config, 1200),
+    (config) =>
+      new datachannel[`${codec}RtpPacketizer`](codec === 'AV1' ? 'TemporalUnit' : 'StartSequence', config, 1200),
   );
 
   peer.setLocalDescription();
@@ -56,7 +57,8 @@ export async function publishLikeObs(whipUrl, { codec = 'H264', frames, opus, vi
   const timer = setInterval(() => {
     const seconds = (performance.now() - startedAtMs) / 1000;
     for (; sent.video < seconds * FRAME_RATE; sent.video++) {
-      sendVideo(joinAnnexB(frames(sent.video)), sent.video / FRAME_RATE);
+      const frame = frames(sent.video);
+      sendVideo(Array.isArray(frame) ? joinAnnexB(frame) : frame, shownAt(sent.video) / FRAME_RATE);
     }
     for (; sent.audio < seconds * 50; sent.audio++) sendAudio(opus[sent.audio % opus.length], sent.audio / 50);
   }, 5);

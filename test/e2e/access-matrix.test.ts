@@ -5,6 +5,7 @@ import { app } from '../../workers/app.ts';
 import { inSeconds, secretJwt, signPolicy } from '../clients/credentials.ts';
 import { send } from '../clients/http.ts';
 import { makeOffer } from '../clients/offers.ts';
+import { uploadRecording } from '../harness/offline-recording.ts';
 import { JOIN_TOKEN, startServer } from '../harness/server.ts';
 
 const api = (routes) => routes.map((route) => route.replace(' ', ' /api/v1'));
@@ -14,6 +15,7 @@ const RULES = {
     'GET /publish/:app/:stream',
     'GET /watch/:app/:stream',
     'GET /assets/:file',
+    'OPTIONS /dvr/*',
     ...api(['GET /docs', 'GET /openapi.json']),
   ],
   'read-only': api([
@@ -22,11 +24,15 @@ const RULES = {
     ...['GET /config', 'GET /config/versions', 'GET /config/versions/:version'],
     ...['apps', 'vhosts', 'webhooks'].flatMap((kind) => [`GET /${kind}`, `GET /${kind}/:name`]),
     'GET /webhooks/:name/deliveries',
+    ...['GET /streams/:app/:stream/recording', 'GET /recording-orders', 'GET /recordings', 'GET /recordings/:id'],
+    'GET /recordings/:id/segments',
   ]),
   operator: [
     ...api(['POST /tokens', 'DELETE /tokens/:id', 'DELETE /streams/:app/:stream', 'DELETE /sessions/:id']),
     ...api(['POST /streams/:app/:stream/redirect', 'POST /sessions/:id/redirect']),
     ...['GET', 'POST'].flatMap((method) => [`${method} /control/drop/:who`, `${method} /control/redirect/:who`]),
+    ...['GET /control/record/:verb', 'POST /control/record/:verb'],
+    ...api(['PUT /streams/:app/:stream/recording', 'DELETE /streams/:app/:stream/recording', 'DELETE /recordings/:id']),
   ],
   admin: api([
     ...['POST /keys', 'GET /keys', 'DELETE /keys/:id', 'GET /audit', 'PUT /config'],
@@ -42,7 +48,17 @@ const RULES = {
   ].map(all),
   play: ['/whep/:app/:stream', '/:app/:stream/whep', '/:stream/whep', ...srs('whep', 'whip-play', 'play')].map(all),
   'session URL': ['/whip/:app/:stream/:session', '/whep/:app/:stream/:session'].map(all),
-  relay: ['GET /link/v1/:relay'],
+  viewer: ['index.m3u8', 'download.mp4', 'recordings'].map((file) => `GET /dvr/:app/:stream/${file}`),
+  'operator or viewer': api([
+    'GET /streams/:app/:stream/download',
+    'GET /recordings/:id/download',
+    'GET /recordings/:id/segments/:number',
+  ]),
+  ticket: ['media.m3u8', ':recording/:segment/:part'].map((file) => `GET /dvr/:app/:stream/:ticket/${file}`),
+  relay: [
+    'GET /link/v1/:relay',
+    ...['', '/:object/:part'].map((end) => `PUT /link/v1/:relay/recordings/:id/:number${end}`),
+  ],
 };
 const MEDIA = (action) => ['token', 'JWT', 'policy'].map((kind) => `${kind} to ${action}`);
 const ACCEPTED = {
@@ -52,6 +68,9 @@ const ACCEPTED = {
   publish: MEDIA('publish'),
   play: MEDIA('play'),
   'session URL': [],
+  viewer: MEDIA('play'),
+  'operator or viewer': ['operator', 'admin', 'admin key', ...MEDIA('play')],
+  ticket: [],
   relay: ['join token'],
 };
 
@@ -63,11 +82,12 @@ function srs(...names) {
 }
 
 // The first is the check for the edge's secrets, which answers nothing itself.
-const ROUTES = app.routes.slice(1).map(({ method, path }) => `${method} ${path.replace(/\{.*\}/, '')}`);
+const ROUTES = [...new Set(app.routes.slice(1).map(({ method, path }) => `${method} ${path.replace(/\{.*\}/, '')}`))];
 const ruleOf = (route) => Object.keys(RULES).find((rule) => RULES[rule].includes(route));
 
 const SECRET = 'a secret of thirty-two characters';
 let server;
+let recordingId;
 /** By name: a bearer token, or a function that signs a URL. */
 const credentials = { none: undefined, 'join token': JOIN_TOKEN, junk: 'mr_junk' };
 
@@ -84,6 +104,8 @@ beforeAll(async () => {
   };
   const body = { failedAttemptsPerMinute: 1e6, apps: { live }, vhosts: { other: { apps: { live } } } };
   await client.putConfig({ body, ifMatch: '*' });
+
+  recordingId = await uploadRecording(server, { path: 'live/stream-recorded', seconds: 1 });
 
   const key = async (role, expiresIn) => (await client.createKey({ body: { name: role, role, expiresIn } })).key;
   const token = async (...args) => (await server.issue(...args)).token;
@@ -107,7 +129,8 @@ beforeAll(async () => {
       [`JWT to ${action} another stream`]: jwt('live/another'),
       [`JWT to ${action} in another virtual host`]: jwt('other/live/*'),
       // A policy is for one URL, and so for the action of that URL.
-      [`policy to ${action}`]: (url, rule) => (rule === action ? signPolicy(SECRET, url) : url),
+      [`policy to ${action}`]: (url, rule) =>
+        rule.replace(/.*viewer/, 'play') === action ? signPolicy(SECRET, url) : url,
     });
   }
   const signedFor = (other) => (url) => signPolicy(SECRET, other(url)).replace(other(url), url);
@@ -125,12 +148,14 @@ let requests = 0;
 /** Returns the status, which for SRS's JSON API is in the body. */
 async function statusOf(route, rule, credential) {
   const [verb, pattern] = route.split(' ');
-  const stream = `stream-${++requests}`;
+  const isPlayback = rule.endsWith('viewer');
+  const stream = isPlayback ? 'stream-recorded' : `stream-${++requests}`;
   const values = { app: 'live', stream, who: 'publisher', version: '1', session: `local.12345678.${'0'.repeat(32)}` };
-  const path = pattern.replace(/:(\w+)/g, (_, name) => values[name] ?? 'none');
+  const recorded = isPlayback ? { id: recordingId, number: '0' } : {};
+  const path = pattern.replace(/:(\w+)/g, (_, name) => values[name] ?? recorded[name] ?? 'none');
   const sign = (url) => (typeof credential === 'function' ? credential(url, rule) : url);
   const mediaQuery = pattern === '/:app/:stream' ? 'direction=whip' : `stream=${stream}`;
-  const url = sign(`${server.url}${path}?${/^\/(api|control)/.test(path) ? 'app=live&name=none' : mediaQuery}`);
+  const url = sign(`${server.url}${path}?${/^\/(api|control)/.test(path) ? 'app=live&name=stream-none' : mediaQuery}`);
   const headers = {
     'Content-Type': 'application/sdp',
     ...(typeof credential === 'string' && { Authorization: `Bearer ${credential}` }),
@@ -158,7 +183,7 @@ test('the OpenAPI document has every route, with its role', async () => {
     const methods = paths[path] ?? paths[`${path}/`];
     const described = method === 'ALL' ? (methods?.post ?? methods?.delete) : methods?.[method.toLowerCase()];
     expect(described?.summary, route).toBeTruthy();
-    const role = ['read-only', 'operator', 'admin'].find((name) => name === ruleOf(route));
+    const role = ['read-only', 'operator', 'admin'].find((name) => ruleOf(route).split(' ')[0] === name);
     expect(described['x-role'], route).toBe(role);
   }
 });
@@ -176,6 +201,7 @@ describe.each(ROUTES)('%s', (route) => {
     const passed = statuses.filter(([, status]) => !refusals.includes(status));
     const expected = rule === 'anyone' ? Object.keys(credentials) : ACCEPTED[rule];
     expect(passed.map(([name]) => name).sort()).toEqual(expected?.toSorted());
+    if (rule.endsWith('viewer')) expect(new Set(passed.map(([, status]) => status))).toEqual(new Set([200]));
     if (isMedia) expect(passed.map(([, status]) => status)).toEqual([201, 201, 201]);
   });
 });

@@ -10,7 +10,7 @@ export function ffmpeg(args, input) {
     '-hide_banner',
     '-loglevel',
     'error',
-    ...args.flatMap((arg) => (Array.isArray(arg) ? arg : arg.split(' '))),
+    ...args.flatMap((arg) => (Array.isArray(arg) ? arg : arg.split(' ').filter(Boolean))),
   ];
   return execFileSync(findTool('ffmpeg'), all, { input, maxBuffer: 2 ** 30 });
 }
@@ -58,8 +58,8 @@ export function joinAnnexB(units) {
 }
 
 /** The frames of an IVF file, for VP8, VP9 and AV1. */
-export function ivfFrames(encoder, size) {
-  const file = ffmpeg([numberedPictures(size), `-frames:v 3 ${encoder} -f ivf -`]);
+export function ivfFrames(encoder, size, count = 3) {
+  const file = ffmpeg([numberedPictures(size), `-frames:v ${count}  ${encoder} -f ivf -`]);
   const frames = [];
   for (let at = 32; at < file.length; at += 12 + file.readUInt32LE(at)) {
     frames.push(file.subarray(at + 12, at + 12 + file.readUInt32LE(at)));
@@ -68,8 +68,8 @@ export function ivfFrames(encoder, size) {
 }
 
 /** Opus packets of 20 ms each, one to an Ogg page. */
-export function opusPackets(seconds = 4) {
-  const file = ffmpeg([TONE, `-t ${seconds} -ac 2 -c:a libopus -b:a 96k -page_duration 1 -f ogg -`]);
+export function opusPackets(seconds = 4, sound = TONE) {
+  const file = ffmpeg([sound, `-t ${seconds} -ac 2 -c:a libopus -b:a 96k -page_duration 1 -f ogg -`]);
   const pages = [];
   for (let at = 0; at < file.length; ) {
     const lacing = file.subarray(at + 27, at + 27 + file[at + 26]);

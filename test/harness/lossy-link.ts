@@ -18,19 +18,23 @@ export async function loopbackSocket(address = '127.0.0.1') {
   return socket;
 }
 
-/** A NAT on loopback in front of a UDP port, which loses and delays datagrams in both directions. */
-export async function startLossyLink(targetPort, { loss = 0, delayMs = 0, seed = 1 } = {}) {
+/** A NAT on loopback in front of a UDP port, which loses, delays and reorders datagrams in both directions. */
+export async function startLossyLink(
+  targetPort,
+  { loss = 0, reordering = 0, delayMs = 0, seed = 1, drops = () => false } = {},
+) {
   const random = seededRandom(seed);
   const front = await loopbackSocket();
   const mappings = new Map();
   const timers = new Set();
   const link = { port: front.address().port, loss, lost: { up: 0, down: 0 }, largestDown: 0, rebind, close };
 
-  function pass(direction, send) {
-    if (random() < link.loss) {
+  function pass(direction, datagram, send) {
+    if (random() < link.loss || drops(datagram, direction)) {
       link.lost[direction]++;
     } else {
-      const timer = setTimeout(() => timers.delete(timer) && send(), delayMs);
+      const extraMs = reordering > 0 && random() < reordering ? 5 + 35 * random() : 0;
+      const timer = setTimeout(() => timers.delete(timer) && send(), delayMs + extraMs);
       timers.add(timer);
     }
   }
@@ -41,7 +45,7 @@ export async function startLossyLink(targetPort, { loss = 0, delayMs = 0, seed =
       const back = createSocket({ type: 'udp4', recvBufferSize: 4 * 1024 * 1024 }).bind(0, '127.0.0.1');
       back.on('message', (datagram) => {
         link.largestDown = Math.max(link.largestDown, datagram.length);
-        pass('down', () => front.send(datagram, client.port, client.address));
+        pass('down', datagram, () => front.send(datagram, client.port, client.address));
       });
       mappings.set(key, back);
     }
@@ -61,7 +65,7 @@ export async function startLossyLink(targetPort, { loss = 0, delayMs = 0, seed =
   }
 
   front.on('message', (datagram, client) =>
-    pass('up', () => mappingFor(client).send(datagram, targetPort, '127.0.0.1')),
+    pass('up', datagram, () => mappingFor(client).send(datagram, targetPort, '127.0.0.1')),
   );
   return link;
 }

@@ -102,7 +102,7 @@ export class EventTable {
     );
     const conditions: Condition[] = [
       ['position < ?', numberIn(cursor)],
-      ['reason IS NOT NULL AND session IS NOT NULL'],
+      ["reason IS NOT NULL AND type != 'record-error'"],
       matching(path),
     ];
     return toPage(

@@ -12,6 +12,8 @@ const SLOW_SLEW = 0.002;
 const SETTLING_MS = 4_000;
 /** Browsers report on audio about every five seconds. */
 const REPORT_LIFETIME_MS = 20_000;
+/** Some senders' reports are off by a frame or so, each in its own way, so a new one counts for this much. */
+const REPORT_WEIGHT = 0.25;
 /** Two estimates of one clock that differ by more cannot both be right. */
 const MAX_DISAGREEMENT_MS = 3_000;
 /** An error too large for congestion to explain, and one too large to slew away, if it lasts. */
@@ -50,6 +52,7 @@ export class Synchronizer {
   #leadMs = 0;
   /** What reports have shown of the skew that arrival times do not: how much longer one encoder takes. */
   #biasMs = 0;
+  #reported: { skewMs: number; atMs: number } | undefined;
   #slew = 0;
   #largeSinceMs: number | undefined;
 
@@ -77,6 +80,7 @@ export class Synchronizer {
   #begin({ kind, clock, mediaMs, atMs }: Stamp): Lane {
     const lane = { clock, beganAtMs: atMs, offsetMs: atMs + this.#leadMs - mediaMs, mediaMs, atMs, aheadMs: 0 };
     this.#lanes[kind] = lane;
+    this.#reported = undefined;
     const { audio, video } = this.#lanes;
     if (audio && video) {
       const { skewMs } = this.#measure(video, audio, atMs);
@@ -107,12 +111,23 @@ export class Synchronizer {
   /** How much later the video's zero was captured than the audio's. Reports count only while both tracks have them. */
   #measure(video: Lane, audio: Lane, atMs: number): { skewMs: number; isReported: boolean } {
     const byArrivalMs = (video.clock.epochByArrivalMs ?? 0) - (audio.clock.epochByArrivalMs ?? 0);
-    const [ofVideo, ofAudio] = [video.clock.epochByReport, audio.clock.epochByReport];
-    const areFresh = ofVideo && ofAudio && atMs - Math.min(ofVideo.atMs, ofAudio.atMs) < REPORT_LIFETIME_MS;
-    const biasMs = areFresh ? ofVideo.epochMs - ofAudio.epochMs - byArrivalMs : Number.POSITIVE_INFINITY;
+    const biasMs = (this.#reportedSkew(video, audio, atMs) ?? Number.POSITIVE_INFINITY) - byArrivalMs;
     const isReported = Math.abs(biasMs) < MAX_DISAGREEMENT_MS;
     if (isReported) this.#biasMs = biasMs;
     return { skewMs: byArrivalMs + this.#biasMs, isReported };
+  }
+
+  #reportedSkew(video: Lane, audio: Lane, nowMs: number): number | undefined {
+    const [ofVideo, ofAudio] = [video.clock.epochByReport, audio.clock.epochByReport];
+    if (!ofVideo || !ofAudio || nowMs - Math.min(ofVideo.atMs, ofAudio.atMs) > REPORT_LIFETIME_MS) return undefined;
+    const latest = { skewMs: ofVideo.epochMs - ofAudio.epochMs, atMs: Math.max(ofVideo.atMs, ofAudio.atMs) };
+    const known = this.#reported;
+    if (latest.atMs === known?.atMs) return known.skewMs;
+    if (known && Math.abs(latest.skewMs - known.skewMs) < LARGE_ERROR_MS) {
+      latest.skewMs = known.skewMs + REPORT_WEIGHT * (latest.skewMs - known.skewMs);
+    }
+    this.#reported = latest;
+    return latest.skewMs;
   }
 }
 

@@ -37,6 +37,5 @@ function urlsFor(home: URL, config: LiveConfig, issued: TokenInfo & { token: str
   const path = `${app.replace('*', DEFAULT_APP)}/${stream.replace('*', 'demo')}`;
   const query = `${config.vhostOf(home) === vhost ? '' : `vhost=${vhost}&`}token=${issued.token}`;
   const routes = issued.action === 'publish' ? ['whip', 'publish'] : ['whep', 'watch'];
-  const urls = Object.fromEntries(routes.map((route) => [route, `${home.origin}/${route}/${path}?${query}`]));
-  return issued.action === 'play' ? { ...urls, dvr: `${home.origin}/dvr/${path}/index.m3u8?${query}` } : urls;
+  return Object.fromEntries(routes.map((route) => [route, `${home.origin}/${route}/${path}?${query}`]));
 }

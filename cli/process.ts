@@ -1,6 +1,7 @@
 // What every long-running command needs of its process.
 import { type Logger, pino } from 'pino';
 
+export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const ORPHAN_CHECK_MS = 250;
 
 /** JSON lines on standard error, so that standard output holds only what is meant for a person. */
@@ -12,7 +13,7 @@ export function createLog(level: string): Logger {
 export function stopRequested(): Promise<void> {
   return new Promise((resolve) => {
     // The handlers stay, because a terminal and npm may each deliver the same Ctrl-C.
-    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => resolve());
+    for (const signal of STOP_SIGNALS) process.on(signal, () => resolve());
     // npm runs a script in a shell and signals only that, which dies without passing it on.
     const { ppid } = process;
     if (process.env.npm_lifecycle_event) setInterval(() => process.ppid !== ppid && resolve(), ORPHAN_CHECK_MS).unref();

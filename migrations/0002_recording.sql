@@ -24,11 +24,13 @@ CREATE TABLE `recordings` (
 	`bytes` integer DEFAULT 0 NOT NULL,
 	`segments` integer DEFAULT 0 NOT NULL,
 	`pending` integer DEFAULT 0 NOT NULL,
+	`deleted_at` integer,
 	`labels` text NOT NULL,
 	`tracks` text NOT NULL
 );
 --> statement-breakpoint
 CREATE INDEX `recordings_by_age` ON `recordings` (`started_at`,`id`);--> statement-breakpoint
+CREATE INDEX `recordings_by_deletion` ON `recordings` (`deleted_at`);--> statement-breakpoint
 CREATE INDEX `recordings_by_stream` ON `recordings` (`vhost`,`app`,`stream`,`started_at`,`id`);--> statement-breakpoint
 CREATE TABLE `segments` (
 	`recording` text NOT NULL,

@@ -123,6 +123,11 @@ export const methods = {
     params: z.object({ id: recordingIdSchema }),
     result: z.object({ segments: z.array(segmentReportSchema) }),
   },
+  /** Whether the relay has each of these. It refuses until it has taken up what its last run left. */
+  'recording.check': {
+    params: z.object({ segments: z.array(z.object({ id: recordingIdSchema, number: z.int() })).max(MAX_REMOVALS) }),
+    result: z.object({ held: z.array(z.boolean()) }),
+  },
   /** Refuses with `not-found` once the segment has been uploaded. */
   'recording.read': {
     params: z.object({

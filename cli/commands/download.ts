@@ -1,10 +1,11 @@
-import { createWriteStream, existsSync } from 'node:fs';
+import { createWriteStream, existsSync, rmSync } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
 import { recordingIdSchema } from '../../shared/recording/reports.ts';
 import { EXIT } from '../exit-codes.ts';
 import { type Flags, moment, toggle } from '../flags.ts';
+import { STOP_SIGNALS } from '../process.ts';
 import { UsageError } from '../usage-error.ts';
 import { megabytes } from './output.ts';
 import { ProgressBar } from './progress.ts';
@@ -45,6 +46,11 @@ export const downloadCommand = defineRemoteCommand({
       throw new UsageError(`${file} is there already. Choose another with --output, or add --force.`, EXIT.conflict);
     // Under another name until it is whole.
     const draft = `${file}.${process.pid}.part`;
+    const giveUp = (signal: NodeJS.Signals): void => {
+      rmSync(draft, { force: true });
+      process.kill(process.pid, signal);
+    };
+    for (const signal of STOP_SIGNALS) process.once(signal, giveUp);
     try {
       await receive(response, bytes, createWriteStream(draft, { flags: 'wx' }));
       await rename(draft, file).catch((error: unknown) => Promise.reject(explain(error)));

@@ -8,6 +8,9 @@ export function recordingCommands({ recorders }: CommandTargets): Commands<`reco
     'recorder.get': async ({ path }) => ({ recorder: await recorders.report(path) }),
     'recording.progress': () => ({ open: shelf?.progress() ?? [] }),
     'recording.describe': ({ id }) => ({ segments: shelf?.describe(id) ?? [] }),
+    'recording.check': ({ segments }) => ({
+      held: segments.map(({ id, number }) => shelf?.holds(id, number) ?? false),
+    }),
     async 'recording.read'(params) {
       if (!shelf) throw new Refusal('not-found', 'This relay has no recording directory.');
       return { base64: (await shelf.read(params)).toString('base64') };

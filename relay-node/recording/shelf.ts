@@ -37,6 +37,8 @@ export class Shelf {
   /** Whatever touches the disk alone, and must be done in the end. */
   readonly #chores: RetryQueue<() => Promise<void>>;
   readonly #complainedAtMs = new Map<string, number>();
+  /** The recordings that an earlier process left, until each is taken up. */
+  #leftovers: Set<string> | undefined;
 
   /** It takes up what an earlier process left. */
   constructor(options: ShelfOptions) {
@@ -61,6 +63,12 @@ export class Shelf {
   /** Those that have not been uploaded. */
   segments(): LocalSegment[] {
     return [...this.#recordings.values()].flatMap(({ segments }) => [...segments.values()]);
+  }
+
+  /** Throws while that is not known yet. */
+  holds(id: string, number: number): boolean {
+    if (this.#leftovers?.has(id) ?? true) throw new Refusal('conflict', 'The relay is still reading its disk.');
+    return this.#recordings.get(id)?.segments.has(number) ?? false;
   }
 
   /** Whether the edge has yet to hear something about a recording of this stream, or of any. */
@@ -153,9 +161,11 @@ export class Shelf {
   }
 
   async #takeUpLeftovers(): Promise<void> {
-    for (const [id, numbers] of await findLeftovers(this.disk)) {
-      if (!this.#recordings.has(id)) this.#chores.add(() => this.#takeUp(id, numbers));
-    }
+    const found = [...(await findLeftovers(this.disk))].filter(([id]) => !this.#recordings.has(id));
+    const leftovers = new Set(found.map(([id]) => id));
+    this.#leftovers = leftovers;
+    for (const [id, numbers] of found)
+      this.#chores.add(() => this.#takeUp(id, numbers).then(() => void leftovers.delete(id)));
   }
 
   async #takeUp(id: string, numbers: readonly number[]): Promise<void> {
@@ -202,7 +212,8 @@ export class Shelf {
     }
     const { recording, state } = segment;
     // What is left of a damaged file may still be of use to someone.
-    await this.#discard(segment, recording.head.keepLocal || state === 'lost');
+    const discard = (): Promise<void> => this.#discard(segment, recording.head.keepLocal || state === 'lost');
+    await discard().catch(() => this.#chores.add(discard));
   }
 
   /** The index goes last, so that after a crash this is done again. */

@@ -15,7 +15,7 @@ const RULES = {
     'GET /publish/:app/:stream',
     'GET /watch/:app/:stream',
     'GET /assets/:file',
-    'OPTIONS /dvr/*',
+    ...[':file', ':ticket/:file', ':ticket/:recording/:segment/:part'].map((end) => `OPTIONS /dvr/:app/:stream/${end}`),
     ...api(['GET /docs', 'GET /openapi.json']),
   ],
   'read-only': api([
@@ -54,7 +54,9 @@ const RULES = {
     'GET /recordings/:id/download',
     'GET /recordings/:id/segments/:number',
   ]),
-  ticket: ['media.m3u8', ':recording/:segment/:part'].map((file) => `GET /dvr/:app/:stream/:ticket/${file}`),
+  ticket: ['media.m3u8', 'download.mp4', ':recording/:segment/:part'].map(
+    (file) => `GET /dvr/:app/:stream/:ticket/${file}`,
+  ),
   relay: [
     'GET /link/v1/:relay',
     ...['', '/:object/:part'].map((end) => `PUT /link/v1/:relay/recordings/:id/:number${end}`),

@@ -2,14 +2,16 @@
 import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { everyItem } from '../../shared/api/client.ts';
+import { signPolicy } from '../clients/credentials.ts';
 import { send } from '../clients/http.ts';
 import { examine, expectFaithful, upTo } from '../harness/flash-and-beep.ts';
-import { uploadRecording } from '../harness/offline-recording.ts';
+import { framesOf, uploadRecording } from '../harness/offline-recording.ts';
 import { httpPeer } from '../harness/per-test.ts';
 import { prepareClip, publishClip, recorded, saved } from '../harness/recordings.ts';
 import { startServer } from '../harness/server.ts';
 
 const NOON_MS = Date.UTC(2020, 5, 1, 12);
+const HOUR_MS = 3_600_000;
 const at = (seconds) => new Date(NOON_MS + 1000 * seconds).toISOString();
 let server;
 /** It has eight seconds of MPEG-TS from noon on, and eight of MP4 a minute later, each in three segments. */
@@ -165,10 +167,10 @@ describe('HLS', () => {
     ]);
   });
 
-  test('while it is written, a playlist only grows, a download has what there is, and then it ends', async () => {
+  test('while it is written, a playlist only grows, and waits for a publisher; a download has what there is', async () => {
     const live = recorded(server, await server.newStream());
     await live.start({ segmentSeconds: 3 });
-    await publishClip(live);
+    const publisher = await publishClip(live);
     await expect.poll(live.state).toBe('running');
     const url = await mediaPlaylistUrl(live.dvr);
     const versions = [''];
@@ -178,9 +180,74 @@ describe('HLS', () => {
     expect((await examine(await live.download(recording))).numbers.slice(0, 90)).toEqual(upTo(90));
     await expect(server.client.deleteRecording(recording)).rejects.toMatchObject({ status: 409 });
     expect(await reload()).not.toContain('ENDLIST');
+    // Bytes of a download that grows would not fit together, so a player is sent on to one that does not.
+    const growing = live.dvr.replace('index.m3u8', 'download.mp4');
+    const keyHolders = `${server.url}/api/v1/recordings/${recording.id}/download`;
+    const open = (url, Range) =>
+      fetch(url, { headers: { Range, ...(url.includes('/api/') && { Authorization: `Bearer ${server.adminKey}` }) } });
+    const firsts = await Promise.all([growing, keyHolders].map((url) => open(url, 'bytes=0-')));
+    const wholes = await Promise.all(firsts.map(bytesOf));
+    const unpinned = await open(growing, 'bytes=100-');
+    await unpinned.body.cancel();
+    expect([unpinned.status, ...firsts.map(({ status, redirected }) => redirected && status)]).toEqual([200, 206, 206]);
+
+    await publisher.close();
+    await live.uploaded();
+    expect(await reload()).not.toContain('ENDLIST');
     await live.stop();
-    await expect.poll(reload).toContain('#EXT-X-ENDLIST');
+    expect(await reload()).toContain('#EXT-X-ENDLIST');
     expect(versions.filter((text, place) => !text.startsWith(versions[place - 1] ?? ''))).toEqual([]);
+    for (const [place, { url }] of firsts.entries()) {
+      expect((await bytesOf(await open(url, 'bytes=100-'))).equals(wholes[place].subarray(100))).toBe(true);
+    }
+  });
+
+  test('when the oldest clip of a live playlist is deleted, the rest keep their numbers and their URLs', async () => {
+    const live = recorded(server, await server.newStream());
+    const old = await upload(live, 0);
+    await live.start({ segmentSeconds: 1 });
+    await publishClip(live);
+    await expect.poll(live.state).toBe('running');
+    const url = await mediaPlaylistUrl(live.dvr);
+    const numbered = async () => {
+      const { text } = await send(url);
+      const first = (tag) => Number(new RegExp(`${tag}-SEQUENCE:(\\d+)`).exec(text)[1]);
+      let [part, clip] = [first('MEDIA'), first('DISCONTINUITY')];
+      return text.split('\n').flatMap((line) => {
+        if (line === '#EXT-X-DISCONTINUITY') clip++;
+        return line.includes('.m4s') ? `${line} ${part++} ${clip}` : [];
+      });
+    };
+    await expect.poll(async () => (await numbered()).length).toBeGreaterThan(5);
+    const before = await numbered();
+    await server.client.deleteRecording({ id: old });
+    const kept = before.filter((line) => !line.startsWith(old));
+    expect([kept.length, (await numbered()).slice(0, kept.length)]).toEqual([before.length - 5, kept]);
+  });
+
+  test('a playlist goes back six hours by default, and holds twelve at most, as a download does', async () => {
+    const long = recorded(server, await server.newStream());
+    // A frame every hour makes five hours of each.
+    const frames = (startedAtMs) =>
+      framesOf({ seconds: 6 })
+        .filter(({ setup }) => setup)
+        .map((frame, hour) => ({
+          ...frame,
+          decodeMs: HOUR_MS * hour,
+          presentMs: HOUR_MS * hour,
+          capturedAtMs: startedAtMs + HOUR_MS * hour,
+        }));
+    const ids = await Promise.all(
+      [0, 1, 2, 3].map((day) =>
+        upload(long, 0, { segmentSeconds: 0 }, { frames: frames(NOON_MS + 24 * HOUR_MS * day) }),
+      ),
+    );
+    const clipsIn = async (url) => (await send(await mediaPlaylistUrl(url))).text.match(/\w+(?=\/0\/init)/g);
+    expect([await clipsIn(long.dvr), await clipsIn(`${long.dvr}&from=${at(0)}`)]).toEqual([
+      ids.slice(2),
+      ids.slice(0, 3),
+    ]);
+    await expect(downloadOf(long)).rejects.toMatchObject({ status: 413, message: expect.stringContaining('12 hours') });
   });
 });
 
@@ -208,6 +275,31 @@ describe('access', () => {
     expect([await partStatus(url), await partStatus(spare)]).toEqual([403, 200]);
     await server.setApp(app, { play: { deny: ['127.0.0.1'] } });
     expect(await partStatus(spare)).toBe(403);
+  });
+
+  test("a ticket is no way round a token's limit of sessions, or the addresses of a signed URL", async () => {
+    const secret = 'a secret of thirty-two characters';
+    const { path, bare, id } = await viewerOf({
+      play: { access: ['token', 'signed-policy'] },
+      signedPolicy: { secret },
+    });
+    const { token } = await server.client.createToken({ body: { action: 'play', path, maxUses: 1 } });
+    expect((await send(`${bare}?token=${token}`)).json).toMatchObject({
+      status: 403,
+      detail: expect.stringContaining('without maxUses'),
+    });
+    const statusesFor = async (policy) => {
+      const url = await mediaPlaylistUrl(signPolicy(secret, bare, { url_expire: Date.now() + 60_000, ...policy }));
+      return Promise.all(['127.0.0.1', '127.0.0.2'].map(async (from) => (await send(url, { from })).status));
+    };
+    expect([await statusesFor({}), await statusesFor({ allow_ip: '127.0.0.1/32' })]).toEqual([
+      [200, 200],
+      [200, 403],
+    ]);
+
+    const another = await server.issue('play', 'live/another');
+    const { status, text } = await send(`${server.url}/api/v1/recordings/${id}/download?token=${another.token}`);
+    expect([status, text.includes(path)]).toEqual([403, false]);
   });
 
   test('an open app needs no credential, unless it leaves out the protocol; other origins are as for live play', async () => {

@@ -69,6 +69,12 @@ function startRelay(edgeUrl, id, directory) {
   return relay;
 }
 
+function rowsOf({ dataDir }, recording) {
+  const [path] = globSync(join(dataDir, 'edge/d1/**/*.sqlite')).filter((name) => !name.endsWith('metadata.sqlite'));
+  using file = new DatabaseSync(path, { readOnly: true, timeout: 5_000 });
+  return file.prepare('SELECT count(*) AS rows FROM segments WHERE recording = ?').get(recording).rows;
+}
+
 function bucketKeys({ dataDir }) {
   return globSync(join(dataDir, 'edge/r2/**/*.sqlite')).flatMap((path) => {
     using file = new DatabaseSync(path, { readOnly: true, timeout: 5_000 });
@@ -110,6 +116,38 @@ test('an upload resumes after kill -9, a part that was damaged is sent again, an
   expect(readFileSync(await stream.segmentFile(recording, segment)).equals(original)).toBe(true);
   expect(bucketKeys(server)).toContain(segment.key);
   expectFaithful(await examine(await stream.download(recording)), { count: 120 });
+});
+
+/** A recording of two segments that the edge has been told of, and has no part of. Its relay has gone. */
+async function strandedRecording(stream, relayId) {
+  const directory = scratch();
+  const stalling = await meddlingProxy((part) => part && never());
+  const shelf = openShelf(directory, { relayId, edgeUrl: stalling.url });
+  const take = feedTake(shelf, { path: stream.path, seconds: 2, settings: { segmentSeconds: 1 } });
+  await take.finish();
+  await expect.poll(stream.list).toMatchObject([{ state: 'complete', segments: 2, uploaded: false }]);
+  shelf.stop();
+  return { directory, id: take.id };
+}
+
+test('what a relay comes back without is dropped from the index, and returns with its disk', async () => {
+  const stream = await newStream({});
+  const { directory } = await strandedRecording(stream, 'forgetful');
+  const relay = startRelay(server.url, 'forgetful', scratch());
+  await expect.poll(stream.list).toEqual([]);
+  await relay.stop();
+  startRelay(server.url, 'forgetful', directory);
+  expectFaithful(await examine(await stream.download((await stream.uploaded())[0])), { count: 60 });
+});
+
+test('a recording that was deleted while its relay was away stays deleted', async () => {
+  const stream = await newStream({});
+  const { directory, id } = await strandedRecording(stream, 'absent');
+  await server.client.deleteRecording({ id });
+  await expect.poll(() => rowsOf(server, id)).toBe(0);
+  startRelay(server.url, 'absent', directory);
+  await expect.poll(() => filesIn(directory)).toEqual([]);
+  expect([await stream.list(), bucketKeys(server).filter((key) => key.includes(id))]).toEqual([[], []]);
 });
 
 test('a file that someone removed before its upload is given up, and holds up nothing', async () => {

@@ -18,13 +18,12 @@ import { TOKEN_PREFIX } from './tokens.ts';
 const ABSENT_APP = appSchema.parse({});
 const LAST_DATE_MS = Date.UTC(9999, 0);
 
-export interface Admission {
+export interface Admission extends Pick<Proof, 'maxUses' | 'isBound'> {
   /** The one that was asked for, unless the admission webhook gave another. */
   readonly path: string;
   /** Of that path. */
   readonly app: App;
   readonly grant: Grant;
-  readonly maxUses: number | undefined;
 }
 
 /**
@@ -43,7 +42,7 @@ export function admit(env: Env, intent: Intent, attempt: Attempt): Promise<Admis
       throw new Refusal('forbidden', `This app does not serve pages from ${client.foreignOrigin}.`, 'origin-denied');
     }
 
-    const { method, subject, endsAtMs, maxUses } = await prove(intent, app, attempt, joinPath(asked), guard);
+    const { method, subject, endsAtMs, ...limits } = await prove(intent, app, attempt, joinPath(asked), guard);
     const verdict = await consultWebhook(app, attempt, asked, { method, subject }, guard);
 
     const given = verdict?.address ?? asked;
@@ -53,7 +52,7 @@ export function admit(env: Env, intent: Intent, attempt: Attempt): Promise<Admis
     const givenApp = config.findApp(given);
     if (!givenApp)
       throw new Refusal('not-found', 'The admission webhook named an app that does not exist.', 'no-such-app');
-    return { path: joinPath(given), app: givenApp, grant, maxUses };
+    return { path: joinPath(given), app: givenApp, grant, ...limits };
   });
 }
 

@@ -31,6 +31,8 @@ export interface Proof {
   readonly subject?: string;
   readonly endsAtMs?: number;
   readonly maxUses?: number;
+  /** It is good only from certain addresses. */
+  readonly isBound?: boolean;
 }
 
 /** Which stream a target is, in which virtual host. Throws if a name cannot be one. */

@@ -51,7 +51,7 @@ export async function verifySignedPolicy(
     if (range === undefined || isInRanges(address, [range])) continue;
     throw new Refusal('forbidden', `The signed policy is for ${range}, not ${address}.`, 'address-denied');
   }
-  return { endsAtMs };
+  return { endsAtMs, isBound: (policy.allow_ip ?? policy.real_ip) !== undefined };
 }
 
 export async function signLikeOme(secret: string, text: string): Promise<string> {

@@ -7,6 +7,7 @@ import type { LiveConfig } from '../config/live-config.ts';
 import { judge } from '../control/converge.ts';
 import type { Env } from '../env.ts';
 import type { Client } from '../http/client.ts';
+import type { Admission } from './admit.ts';
 import { hmac } from './secrets.ts';
 import { revokedAmong } from './tokens.ts';
 
@@ -17,14 +18,22 @@ const TICKET_LIFETIME_MS = 24 * 3600 * 1000;
 export interface Ticket {
   readonly path: string;
   readonly grant: Grant;
+  /** It holds only for the address in its grant. */
+  readonly isBound?: boolean;
 }
 
-export async function sealTicket(env: Env, { path, grant }: Ticket): Promise<string> {
+export function ticketFor({ path, grant, maxUses, isBound }: Admission): Ticket {
+  if (maxUses === undefined) return { path, grant, isBound };
+  const detail = 'The token has a limit of sessions, and viewers of a recording cannot be counted.';
+  throw new Refusal('forbidden', `${detail} Use a token without maxUses.`, 'wrong-scope');
+}
+
+export async function sealTicket(env: Env, { path, grant, isBound }: Ticket): Promise<string> {
   const endsAtMs = Math.min(
     Date.now() + TICKET_LIFETIME_MS,
     grant.endsAt ? Date.parse(grant.endsAt) : Number.POSITIVE_INFINITY,
   );
-  const ticket = new EncryptJWT({ path, grant }).setProtectedHeader({ alg: 'dir', enc: 'A256GCM' });
+  const ticket = new EncryptJWT({ path, grant, isBound }).setProtectedHeader({ alg: 'dir', enc: 'A256GCM' });
   return ticket.setExpirationTime(new Date(endsAtMs)).encrypt(await keyOf(env));
 }
 
@@ -43,9 +52,16 @@ export async function openTicket(env: Env, sealed: string): Promise<Ticket> {
 export async function requireStanding(
   env: Env,
   config: LiveConfig,
-  { path, grant }: Ticket,
+  { path, grant, isBound }: Ticket,
   { address }: Client,
 ): Promise<void> {
+  if (isBound && address !== grant.address) {
+    throw new Refusal(
+      'forbidden',
+      'This playback began at another address. Start again from index.m3u8.',
+      'address-denied',
+    );
+  }
   const revoked = await revokedAmong(env, grant.method === 'token' && grant.subject ? [grant.subject] : []);
   const objection = judge(config, revoked, {
     path,

@@ -1,11 +1,12 @@
 import type { ServerEvent } from '../../shared/events.ts';
 import type { SessionFilter } from '../../shared/filters.ts';
-import { Refusal } from '../../shared/refusal.ts';
+import { Refusal, settle } from '../../shared/refusal.ts';
 import { randomHex } from '../auth/secrets.ts';
 import type { Env } from '../env.ts';
 import { describeError, log } from '../log.ts';
 import { journalOf } from '../objects/journal.ts';
 import { Turns } from '../objects/turns.ts';
+import { takeStock } from '../recording/stocktaking.ts';
 import { type Ask, converge, intentStamp } from './converge.ts';
 
 /** For clocks that differ between machines. */
@@ -19,7 +20,7 @@ interface Presence {
   readonly run: string | null;
 }
 
-/** What the edge owes one relay between requests: to note its comings and goings, and to keep it converged. */
+/** What the edge owes one relay between requests: to note its comings and goings, and to keep it and D1 in step. */
 export class RelayUpkeep {
   readonly #env: Env;
   readonly #kv: SyncKvStorage;
@@ -69,6 +70,15 @@ export class RelayUpkeep {
     const converged = await this.converge({});
     if (converged) this.#kv.put('convergedOn', stamp);
     return converged;
+  }
+
+  /** Once for each run of the relay. Returns false if it should be tried again soon. */
+  async takeStock(relay: string, run: string | null): Promise<boolean> {
+    if (this.#kv.get('stockTakenOf') === run) return true;
+    const outcome = await settle(() => takeStock(this.#env, relay, (params) => this.#ask('recording.check', params)));
+    if (!outcome.ok && outcome.code !== 'unknown-method') return false;
+    this.#kv.put('stockTakenOf', run);
+    return true;
   }
 
   fallBehind(): void {

@@ -94,11 +94,14 @@ export const recordings = sqliteTable(
     segments: integer('segments').notNull().default(0),
     /** Those that are only on the relay. */
     pending: integer('pending').notNull().default(0),
+    /** Set if it was deleted while its relay was away. What the relay then reports of the time before is not wanted. */
+    deletedAtMs: integer('deleted_at'),
     labels: text('labels', { mode: 'json' }).$type<Record<string, string>>().notNull(),
     tracks: text('tracks', { mode: 'json' }).$type<Omit<TrackDescription, 'config' | 'timescale'>[]>().notNull(),
   },
   (table) => [
     index('recordings_by_age').on(table.startedAtMs, table.id),
+    index('recordings_by_deletion').on(table.deletedAtMs),
     index('recordings_by_stream').on(table.vhost, table.app, table.stream, table.startedAtMs, table.id),
   ],
 );

@@ -9,12 +9,16 @@ export interface ServedFile {
   readonly type: string;
   readonly size: number;
   readonly etag: string;
+  /** A range of it may not fit what an earlier request got, so it is given only with `If-Range`. */
+  readonly mayChange?: boolean;
   /** It may give more than `length`. */
   readFrom(offset: number, length: number): AsyncGenerator<Uint8Array>;
 }
 
-export async function serveFile(c: Context, { name, type, size, etag, readFrom }: ServedFile): Promise<Response> {
-  const isSameFile = [undefined, `"${etag}"`].includes(c.req.header('If-Range'));
+export async function serveFile(c: Context, file: ServedFile): Promise<Response> {
+  const { name, type, size, etag, mayChange, readFrom } = file;
+  const expected = c.req.header('If-Range');
+  const isSameFile = expected === undefined ? !mayChange : expected === `"${etag}"`;
   const range = isSameFile ? rangeIn(c.req.header('Range'), size) : undefined;
   const [start, end] = range ?? [0, size];
   if (start >= end) {

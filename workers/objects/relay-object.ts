@@ -21,7 +21,7 @@ import { DEFAULT_VHOST, splitPath } from '../../shared/stream-path.ts';
 import { RelayUpkeep } from '../control/relay-upkeep.ts';
 import type { Env } from '../env.ts';
 import { describeError, log } from '../log.ts';
-import { abandonRecordingsOf } from '../recording/catalog.ts';
+import { takeStock } from '../recording/stocktaking.ts';
 import { Alarm } from './alarm.ts';
 import { journalOf } from './journal.ts';
 import { fleetOf, SURVEY_TIMEOUT_MS } from './relays.ts';
@@ -170,7 +170,7 @@ export class RelayObject extends DurableObject<Env> {
     // Nothing may link between leaving the fleet and forgetting.
     await this.ctx.blockConcurrencyWhile(async () => {
       await journalOf(this.env).endSessionsOf(relayId);
-      await abandonRecordingsOf(this.env, relayId);
+      await takeStock(this.env, relayId);
       await fleetOf(this.env).leave(relayId);
       await this.ctx.storage.deleteAll();
     });
@@ -185,8 +185,12 @@ export class RelayObject extends DurableObject<Env> {
     }
     await this.#wakeIn(WATCH_INTERVAL_MS);
     const attachment: Attachment = socket.deserializeAttachment();
-    const converged = this.#upkeep.convergeIfBehind().then((done) => (done ? undefined : this.#wakeIn(RETRY_MS)));
-    await Promise.all([converged, this.#listen(socket, attachment)]);
+    const chores = [
+      this.#upkeep.convergeIfBehind(),
+      this.#upkeep.takeStock(this.#relayId() ?? '', attachment.run ?? null),
+    ];
+    const retries = chores.map(async (chore) => (await chore) || this.#wakeIn(RETRY_MS));
+    await Promise.all([...retries, this.#listen(socket, attachment)]);
   }
 
   async #listen(socket: WebSocket, attachment: Attachment): Promise<void> {

@@ -1,124 +1,178 @@
-// Recordings of any format as HLS (RFC 8216). Each stretch from one cut to the next is a part, made as fMP4 on request.
-import { joined } from '../../shared/media/bytes.ts';
-import { fragment } from '../../shared/media/mp4/fragment.ts';
-import { fragmentedHeader } from '../../shared/media/mp4/movie.ts';
-import { timescaleOf } from '../../shared/media/track.ts';
+// Recordings of any format as HLS playlists (RFC 8216). Each recording is a clip, after a discontinuity.
+import { desc } from 'drizzle-orm';
+import { z } from 'zod';
 import { durationMsOf, startMsOf } from '../../shared/recording/reports.ts';
-import type { SampleRecord } from '../../shared/recording/sample-index.ts';
 import { Refusal } from '../../shared/refusal.ts';
+import { splitPath } from '../../shared/stream-path.ts';
+import { currentConfig } from '../config/store.ts';
 import type { Env } from '../env.ts';
-import { inBatches, recordsOf, requireReachable, samplesOf } from './reading.ts';
-import { boundsOf, cutAt, follows, type Query, type Segment, select, timeIn } from './selection.ts';
+import { isLost } from '../objects/relays.ts';
+import { readPlans } from '../recording/orders.ts';
+import { requireReachable } from './reading.ts';
+import {
+  boundsOf,
+  cutAt,
+  follows,
+  isGrowing,
+  type Query,
+  type Segment,
+  type Selection,
+  select,
+  timeIn,
+  type Window,
+} from './selection.ts';
 
 export const PLAYLIST_TYPE = 'application/vnd.apple.mpegurl';
-/** With no start given, a playlist goes back this many segments: six hours, at the usual length. */
-const DEFAULT_SEGMENTS = 360;
+/** How far a playlist goes back with no start given. It leaves room to grow. */
+const DEFAULT_WINDOW: Window = { segments: 360, seconds: 6 * 3600, order: desc };
 /** The most that a browser's parts last, so that the figure need not change while a playlist grows. */
 const LEAST_TARGET_SECONDS = 5;
+/** How long a live playlist waits for the next recording, as when a publisher reconnects. */
+const RESUME_MS = 30_000;
+/** The numbers of the anchor's first part. They leave room for all that one playlist can have before it. */
+const ANCHOR_NUMBERS = { part: 100_000, clip: 3_000 } as const;
 
-/** The playlist that a player is given. It fixes the start, so that the one it reloads keeps its numbering. */
+/**
+ * A playlist that grows is numbered from the recording that was being written when the viewer came, and timed from
+ * what was then its first. So nothing in it changes when retention takes its oldest parts.
+ */
+export const anchorSchema = z
+  .string()
+  .regex(/^[\da-f]{16}-\d{1,16}$/, 'must be as in the playlist')
+  .transform((text) => ({ recording: text.slice(0, 16), zeroAtMs: Number(text.slice(17)) }));
+type Anchor = z.infer<typeof anchorSchema>;
+
+interface Part {
+  readonly segment: Segment;
+  readonly cut: number;
+  readonly startMs: number;
+  readonly seconds: number;
+  /** It does not carry on from the one before. */
+  readonly beginsClip: boolean;
+}
+
+/** The playlist that a player is given. It fixes the start of the one that is reloaded. */
 export async function entryPlaylist(env: Env, query: Query, ticket: string): Promise<string> {
   const { recording, to } = query;
-  const { segments } = await select(env, query, query.from || recording ? undefined : DEFAULT_SEGMENTS);
-  const from = query.from ?? new Date(segments[0].startedAtMs + 1).toISOString();
+  const hasStart = query.from !== undefined || recording !== undefined;
+  const selection = await select(env, query, hasStart ? undefined : DEFAULT_WINDOW);
+  const segments = await reachableAmong(env, selection);
+  const [first, last = first] = [segments[0], selection.segments.at(-1)];
+  const totalMs = segments.reduce((sum, segment) => sum + durationMsOf(segment), 0);
+  const excessMs = hasStart || to ? 0 : totalMs - 1000 * DEFAULT_WINDOW.seconds;
+  const from = query.from ?? new Date(first.startedAtMs + Math.max(1, excessMs)).toISOString();
+  const isLive = last.place !== 'unreachable' && isGrowing({ ...selection, isCut: hasStart && selection.isCut }, query);
+  const anchor = isLive ? `${last.recording.id}-${first.recording.originAtMs}` : undefined;
   const peakBps = Math.max(
     ...segments.map((segment) => (8000 * segment.bytes) / Math.max(1000, durationMsOf(segment))),
   );
-  const params = Object.entries({ recording, from, to }).flatMap(([name, value]) =>
+  const params = Object.entries({ recording, from, to, anchor }).flatMap(([name, value]) =>
     value ? `${name}=${encodeURIComponent(value)}` : [],
   );
-  return lines(
+  return lines([
     '#EXTM3U',
     `#EXT-X-STREAM-INF:BANDWIDTH=${Math.ceil(peakBps)}`,
     `${ticket}/media.m3u8?${params.join('&')}`,
-  );
+  ]);
 }
 
-/** Each recording is a clip, after a discontinuity. What is only on a relay that is out of reach is left out. */
-export async function mediaPlaylist(env: Env, query: Query): Promise<string> {
-  const [fromMs, toMs] = boundsOf(query);
+/** Without an anchor, it is what there is now, and ends. */
+export async function mediaPlaylist(env: Env, query: Query, anchor: Anchor | undefined): Promise<string> {
   const selection = await select(env, query);
-  const segments = selection.segments.filter(({ place }) => place !== 'unreachable');
-  const last = selection.segments.at(-1);
-  const endsInTime = last && last.startedAtMs + durationMsOf(last) >= toMs;
-  const isGrowing = last?.recording.state === 'recording' && !selection.isCut && (last.state === 'open' || !endsInTime);
-  const entries: string[] = [];
-  let targetSeconds = LEAST_TARGET_SECONDS;
-  let isOver = !isGrowing;
-  for (const [place, segment] of segments.entries()) {
-    const { recording, number, cuts, startedAtMs } = segment;
-    const next = segments[place + 1];
-    // Times rise from clip to clip, since FFmpeg drops frames where they do not.
-    const shiftMs = recording.originAtMs - selection.segments[0].recording.originAtMs;
-    // A part is listed once its length is known, since that must never change.
-    const ownEndMs = isGrowing && recording === last.recording && !next ? undefined : segment.endMs;
-    const endMs = next && follows(next, segment) ? startMsOf(next) : ownEndMs;
-    for (let cut = cutAt(segment, fromMs), isFirst = true; cut < cuts.length; cut++, isFirst = false) {
-      const [startMs = 0, untilMs] = [cuts[cut]?.[1], cuts[cut + 1]?.[1] ?? endMs];
-      isOver ||= startMs >= timeIn(segment, toMs);
-      if (untilMs === undefined || startMs >= timeIn(segment, toMs)) break;
-      if (isFirst && !follows(segment, segments[place - 1])) {
-        if (entries.length > 0) entries.push('#EXT-X-DISCONTINUITY');
-        entries.push(`#EXT-X-MAP:URI="${recording.id}/${number}/init.mp4"`);
-      }
-      if (isFirst)
-        entries.push(`#EXT-X-PROGRAM-DATE-TIME:${new Date(startedAtMs + startMs - startMsOf(segment)).toISOString()}`);
-      const seconds = Math.max(1, untilMs - startMs) / 1000;
-      targetSeconds = Math.max(targetSeconds, Math.round(seconds));
-      entries.push(
-        `#EXTINF:${seconds.toFixed(3)},`,
-        `${recording.id}/${number}/${cut}.m4s${shiftMs > 0 ? `?shift=${shiftMs}` : ''}`,
-      );
-    }
-  }
-  const [first] = segments;
-  if (!first) requireReachable(selection.segments[0]);
-  const sequence = first ? first.earlierCuts + cutAt(first, fromMs) : 0;
-  const head = lines(
+  const segments = await reachableAmong(env, selection);
+  const isOpenEnded = anchor !== undefined && isGrowing(selection, query);
+  // The player tries again, rather than see parts vanish.
+  if (isOpenEnded) requireReachable(selection.segments.at(-1) ?? segments[0]);
+  const parts = partsOf(segments, query, isOpenEnded);
+  const numbers = firstNumbersOf(parts, segments, query, anchor);
+  const zeroAtMs = anchor?.zeroAtMs ?? segments[0].recording.originAtMs;
+  const targetSeconds = parts.reduce((most, { seconds }) => Math.max(most, Math.round(seconds)), LEAST_TARGET_SECONDS);
+  const isOver = !isOpenEnded && !(anchor && (await mayResume(env, selection, query)));
+  return lines([
     '#EXTM3U',
     '#EXT-X-VERSION:7',
     `#EXT-X-TARGETDURATION:${targetSeconds}`,
-    `#EXT-X-MEDIA-SEQUENCE:${sequence}`,
-  );
-  return head + entries.map((entry) => `${entry}\n`).join('') + (isOver ? lines('#EXT-X-ENDLIST') : '');
+    `#EXT-X-MEDIA-SEQUENCE:${numbers.part}`,
+    ...(anchor ? [`#EXT-X-DISCONTINUITY-SEQUENCE:${numbers.clip}`] : []),
+    ...parts.flatMap((part, place) => tagsOf(part, parts[place - 1], zeroAtMs)),
+    ...(isOver ? ['#EXT-X-ENDLIST'] : []),
+  ]);
 }
 
-export function initialization({ tracks }: Segment): Uint8Array {
-  return joined(fragmentedHeader(tracks));
-}
-
-export async function* part(env: Env, segment: Segment, cut: number, shiftMs: number): AsyncGenerator<Uint8Array> {
-  const { cuts, samples, state, tracks } = segment;
-  requireReachable(segment);
-  const [first, end] = [cuts[cut]?.[0], cuts[cut + 1]?.[0] ?? (state === 'open' ? undefined : samples)];
-  if (first === undefined || end === undefined)
-    throw new Refusal('not-found', 'The segment has no such part, or not yet.');
-  const shiftOf = (track: number): number => Math.round((shiftMs * timescaleOf(tracks, track)) / 1000);
-  let fragments = 0;
-  for await (const records of recordsOf(env, segment, first, end)) {
-    for await (const batch of samplesOf(env, segment, inBatches(withExactDurations(records)))) {
-      yield joined(
-        fragment(
-          ++fragments,
-          batch.map((sample) => ({ ...sample, time: sample.time + shiftOf(sample.track) })),
-        ),
-      );
-    }
+/** What is only on a relay that is lost is left out. One that has only just gone quiet is waited for. */
+async function reachableAmong(env: Env, { segments }: Selection): Promise<Selection['segments']> {
+  const cutOff = segments.filter(({ place }) => place === 'unreachable');
+  const [first, ...rest] = segments.filter(({ place }) => place !== 'unreachable');
+  for (const [relay, [segment]] of Map.groupBy(cutOff, ({ recording }) => recording.relay)) {
+    if (segment && !(first && (await isLost(env, relay)))) requireReachable(segment);
   }
+  return [first ?? segments[0], ...rest];
 }
 
-/** A browser takes a frame that ends well before the next for a break, and skips to the next keyframe. */
-function withExactDurations(records: readonly SampleRecord[]): SampleRecord[] {
-  const nextTimes = new Map<number, number>();
-  const exact = records.toReversed().map((record) => {
-    const { track, time, duration } = record;
-    const nextTime = nextTimes.get(track) ?? time + duration;
-    nextTimes.set(track, time);
-    return { ...record, duration: nextTime - time };
+function partsOf(segments: readonly Segment[], query: Query, isOpenEnded: boolean): Part[] {
+  const [fromMs, toMs] = boundsOf(query);
+  return segments.flatMap((segment, place) => {
+    const { cuts, state } = segment;
+    const next = segments[place + 1];
+    // A part is listed once its length is known, since that must never change.
+    const ownEndMs = state === 'open' || (isOpenEnded && !next) ? undefined : segment.endMs;
+    const endMs = next && follows(next, segment) ? startMsOf(next) : ownEndMs;
+    const firstCut = cutAt(segment, fromMs);
+    return cuts.flatMap(([, startMs], cut): Part[] => {
+      const untilMs = cuts[cut + 1]?.[1] ?? endMs;
+      if (cut < firstCut || untilMs === undefined || startMs >= timeIn(segment, toMs)) return [];
+      const beginsClip = cut === firstCut && !follows(segment, segments[place - 1]);
+      return [{ segment, cut, startMs, seconds: Math.max(1, untilMs - startMs) / 1000, beginsClip }];
+    });
   });
-  return exact.reverse();
 }
 
-function lines(...texts: string[]): string {
+function firstNumbersOf(
+  parts: readonly Part[],
+  segments: Selection['segments'],
+  query: Query,
+  anchor: Anchor | undefined,
+): { part: number; clip: number } {
+  const numberOf = (segment: Segment): number => segment.earlierCuts + cutAt(segment, boundsOf(query)[0]);
+  if (!anchor) return { part: numberOf(segments[0]), clip: 0 };
+  const known = segments.find(({ recording }) => recording.id === anchor.recording);
+  if (!known) throw new Refusal('not-found', 'What this playlist began with is gone. Start again from index.m3u8.');
+  const earlier = new Set(segments.slice(0, segments.indexOf(known)));
+  const before = parts.filter(({ segment }) => earlier.has(segment));
+  return {
+    part: ANCHOR_NUMBERS.part + numberOf(known) - before.length,
+    clip: ANCHOR_NUMBERS.clip - before.filter(({ beginsClip }) => beginsClip).length,
+  };
+}
+
+function tagsOf(
+  { segment, cut, startMs, seconds, beginsClip }: Part,
+  previous: Part | undefined,
+  zeroAtMs: number,
+): string[] {
+  const { recording, number, startedAtMs } = segment;
+  const tags = beginsClip && previous ? ['#EXT-X-DISCONTINUITY'] : [];
+  if (beginsClip) tags.push(`#EXT-X-MAP:URI="${recording.id}/${number}/init.mp4"`);
+  if (previous?.segment !== segment) {
+    tags.push(`#EXT-X-PROGRAM-DATE-TIME:${new Date(startedAtMs + startMs - startMsOf(segment)).toISOString()}`);
+  }
+  // Times rise from clip to clip, since FFmpeg drops frames where they do not.
+  const shiftMs = recording.originAtMs - zeroAtMs;
+  return [
+    ...tags,
+    `#EXTINF:${seconds.toFixed(3)},`,
+    `${recording.id}/${number}/${cut}.m4s${shiftMs > 0 ? `?shift=${shiftMs}` : ''}`,
+  ];
+}
+
+/** Whether its last recording has only just ended, and the stream is still to be recorded. */
+async function mayResume(env: Env, { segments, isCut }: Selection, query: Query): Promise<boolean> {
+  const { endedAtMs } = segments.at(-1) ?? segments[0];
+  if (isCut || query.recording || Date.now() > Math.min(endedAtMs + RESUME_MS, boundsOf(query)[1])) return false;
+  const app = (await currentConfig(env)).findApp(splitPath(query.path));
+  return app !== undefined && (await readPlans(env, app, query.path)).length > 0;
+}
+
+function lines(texts: readonly string[]): string {
   return `${texts.join('\n')}\n`;
 }

@@ -14,11 +14,14 @@ import { Refusal } from '../../shared/refusal.ts';
 import { sha256Hex } from '../auth/secrets.ts';
 import type { Env } from '../env.ts';
 import type { ServedFile } from '../http/ranges.ts';
-import { inBatches, recordsOf, requireReachable, samplesOf } from './reading.ts';
-import { boundsOf, cutAt, follows, type Query, type Segment, type Selection, select, timeIn } from './selection.ts';
+import { inBatches, recordReadsOf, requireReachable, samplesOf } from './reading.ts';
+import { boundsOf, cutAt, follows, type Segment, type Selection, timeIn } from './selection.ts';
 
 /** Recordings that seem to overlap by less do so only because clocks differ. */
 const CLOCK_SLACK = { ms: 500, share: 0.0002 } as const;
+
+/** A Worker may have six connections open. */
+const READS_AT_ONCE = 6;
 
 /** What is used of one segment. */
 interface Excerpt {
@@ -31,16 +34,14 @@ interface Excerpt {
 }
 
 /** `stem` begins its name. */
-export async function movieOf(env: Env, query: Query, stem: string): Promise<ServedFile> {
-  const selection = await select(env, query);
+export async function movieOf(env: Env, selection: Selection, query: Span, stem: string): Promise<ServedFile> {
   const excerpts = excerptsOf(selection, query);
   requireOneMovie(selection, excerpts);
   const { header, sizes } = await layOut(env, selection.segments[0], excerpts);
-  const identity = excerpts.map(({ segment, first, end }, place) => [
+  const identity = excerpts.map(({ segment, first }, place) => [
     segment.recording.id,
     segment.number,
     first,
-    end,
     sizes[place],
   ]);
   return {
@@ -95,18 +96,32 @@ function requireOneMovie({ segments, isCut }: Selection, excerpts: readonly Exce
     );
   }
   if (isCut || excerpts.reduce((sum, { first, end }) => sum + end - first, 0) > MAX_RECORDING.frames) {
-    const most = `${MAX_RECORDING.segments} segments and ${MAX_RECORDING.frames} frames, which is about 12 hours`;
+    const most = `${MAX_RECORDING.segments} segments, ${MAX_RECORDING.frames} frames and ${MAX_RECORDING.seconds / 3600} hours`;
     throw new Refusal('too-large', `One download holds at most ${most}. Ask for less, with from= and to=.`);
   }
 }
 
-async function* batchesOf(env: Env, { segment, first, end, untilMs }: Excerpt): AsyncGenerator<SampleRecord[][]> {
+/** Each reads the next of the excerpt's index. */
+function readsOf(env: Env, { segment, first, end, untilMs }: Excerpt): (() => Promise<SampleRecord[][]>)[] {
   const isWanted = ({ track, time }: SampleRecord): boolean => toMs(segment.tracks, track, time) < untilMs;
-  for await (const records of recordsOf(env, segment, first, end)) {
-    yield inBatches(records)
-      .map((batch) => batch.filter(isWanted))
-      .filter(({ length }) => length > 0);
+  return recordReadsOf(env, segment, first, end).map(
+    (read) => async () =>
+      inBatches(await read())
+        .map((batch) => batch.filter(isWanted))
+        .filter(({ length }) => length > 0),
+  );
+}
+
+/** In order, with the next few already under way. */
+async function* readAhead<Value>(reads: readonly (() => Promise<Value>)[]): AsyncGenerator<Value> {
+  const underWay: Promise<Value>[] = [];
+  for (const read of reads) {
+    const value = read();
+    // It fails when its turn comes, if that does.
+    value.catch(() => {});
+    if (underWay.push(value) === READS_AT_ONCE) yield* underWay.splice(0, 1);
   }
+  yield* underWay;
 }
 
 async function layOut(
@@ -115,20 +130,21 @@ async function layOut(
   excerpts: readonly Excerpt[],
 ): Promise<{ header: Pieces; sizes: number[] }> {
   const tables = tracks.map((track) => new SampleTable(track));
-  const sizes: number[] = [];
+  const sizes = excerpts.map(() => 0);
+  const reads = excerpts.flatMap((excerpt, place) =>
+    readsOf(env, excerpt).map((read) => async () => ({ place, segment: excerpt.segment, batches: await read() })),
+  );
   let offset = 0;
-  let shiftMs: number | undefined;
-  for (const [place, excerpt] of excerpts.entries()) {
-    const start = offset;
-    if (!follows(excerpt.segment, excerpts[place - 1]?.segment)) shiftMs = undefined;
-    for await (const batches of batchesOf(env, excerpt)) {
-      shiftMs ??= shiftToJoin(excerpt.segment, tables, batches.flat());
-      for (const run of batches.flatMap(byTrack)) {
-        tables[run[0]?.track ?? 0]?.addChunk(offset, run, shiftMs);
-        offset += bytesIn(run);
-      }
+  let shiftMs = 0;
+  let previous: Segment | undefined;
+  for await (const { place, segment, batches } of readAhead(reads)) {
+    if (segment !== previous && !follows(segment, previous)) shiftMs = shiftToJoin(segment, tables, batches.flat());
+    previous = segment;
+    for (const run of batches.flatMap(byTrack)) {
+      tables[run[0]?.track ?? 0]?.addChunk(offset, run, shiftMs);
+      offset += bytesIn(run);
+      sizes[place] = (sizes[place] ?? 0) + bytesIn(run);
     }
-    sizes.push(offset - start);
   }
   const startMs = Math.min(...tables.flatMap((table) => table.startMs ?? []));
   const contents = tables.map((table) => table.finish(startMs));
@@ -150,7 +166,8 @@ function shiftToJoin({ tracks }: Segment, tables: readonly SampleTable[], record
 
 async function* dataOf(env: Env, excerpt: Excerpt, offset: number): AsyncGenerator<Uint8Array> {
   let skip = offset;
-  for await (const batches of batchesOf(env, excerpt)) {
+  for (const read of readsOf(env, excerpt)) {
+    const batches = await read();
     while (batches[0] && bytesIn(batches[0]) <= skip) skip -= bytesIn(batches.shift() ?? []);
     for await (const samples of samplesOf(env, excerpt.segment, batches)) {
       yield joined(byTrack(samples).flatMap((run) => run.map(({ data }) => data))).subarray(skip);

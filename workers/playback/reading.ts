@@ -66,20 +66,21 @@ export async function* bytesOf(
 }
 
 /** From the sample `first` up to `end`, some thousands at a time. */
-export async function* recordsOf(
+export function recordReadsOf(
   env: Env,
   segment: Segment,
   first: number,
   end: number,
-): AsyncGenerator<SampleRecord[]> {
-  for (let at = first; at < end; at += RECORDS_PER_READ) {
+): (() => Promise<SampleRecord[]>)[] {
+  return Array.from({ length: Math.ceil((end - first) / RECORDS_PER_READ) }, (_, place) => async () => {
+    const at = first + place * RECORDS_PER_READ;
     const [offset, length] = [
       segment.recordsAt + RECORD_BYTES * at,
       RECORD_BYTES * Math.min(RECORDS_PER_READ, end - at),
     ];
     const feed = new ByteFeed(bytesOf(env, segment, 'index', offset, length), offset);
-    yield decodeRecords(await feed.take(offset, length).finally(() => feed.close()));
-  }
+    return decodeRecords(await feed.take(offset, length).finally(() => feed.close()));
+  });
 }
 
 /** As they were written. The last may be a part of one. */

@@ -1,14 +1,11 @@
-// The index of recordings in D1: what relays report goes in, and lists come out.
-import { and, asc, desc, eq, gt, inArray, lt, lte, ne, or, type SQL, sql } from 'drizzle-orm';
-import type { BatchItem } from 'drizzle-orm/batch';
-import { type DrizzleD1Database, drizzle } from 'drizzle-orm/d1';
+// Reading the index of recordings in D1.
+import { and, asc, desc, eq, gt, inArray, lt, ne, or, type SQL, sql } from 'drizzle-orm';
+import { drizzle } from 'drizzle-orm/d1';
 import type { RecordingInfo, SegmentInfo, Span } from '../../shared/api/recording.ts';
 import type { Page, PageRequest } from '../../shared/paging.ts';
-import { durationMsOf, type Indexing, startMsOf } from '../../shared/recording/reports.ts';
 import { Refusal, settle } from '../../shared/refusal.ts';
-import { appPathOf, splitPath } from '../../shared/stream-path.ts';
+import { splitPath } from '../../shared/stream-path.ts';
 import { numberIn, toPage } from '../database/cursor.ts';
-import { isAmong } from '../database/query.ts';
 import { recordings, segments } from '../database/schema.ts';
 import type { Env } from '../env.ts';
 import { askRelay, SURVEY_TIMEOUT_MS } from '../objects/relays.ts';
@@ -23,91 +20,6 @@ export const IS_KEPT = sql`+${segments.state} in ('open', 'closed', 'stored')`;
 
 export function isSegment(recording: string, number: number): SQL | undefined {
   return and(eq(segments.recording, recording), eq(segments.number, number));
-}
-
-/** Reports may come twice, and out of order: a segment only ever moves on from open to closed, and never comes back. */
-export async function indexSegment(
-  env: Env,
-  relay: string,
-  { recording, state, segment }: Indexing,
-): Promise<SegmentRow | undefined> {
-  const { id, path, format, labels, keepLocal, wrap = Number.POSITIVE_INFINITY } = recording;
-  const { number, name, startedAtMs, endMs, bytes } = segment;
-  const address = splitPath(path);
-  const extent = { startedAtMs, endedAtMs: startedAtMs + durationMsOf(segment), startMs: startMsOf(segment), endMs };
-  const tracks = segment.tracks.map(({ kind, codec, width, height }) => ({ kind, codec, width, height }));
-  const head = {
-    id,
-    path,
-    ...address,
-    relay,
-    format,
-    state,
-    labels,
-    keepLocal,
-    tracks,
-    originAtMs: startedAtMs - extent.startMs,
-  };
-  const latest = {
-    ...extent,
-    bytes,
-    report: segment,
-    state: segment.state === 'lost' ? 'deleted' : segment.state,
-  } as const;
-  // A file that was mended after a crash may have changed, and then its upload starts over.
-  const upload = sql`case when ${segments.bytes} = ${bytes} or ${segment.state === 'lost' ? 1 : 0} then ${segments.upload} end`;
-  const db = drizzle(env.DB);
-  const [, , , , [row]] = await db.batch([
-    db
-      .insert(recordings)
-      .values({ ...head, ...extent })
-      .onConflictDoUpdate({
-        target: recordings.id,
-        set: {
-          relay,
-          state: sql`case when ${state} = 'recording' or ${recordings.state} = 'complete' then ${recordings.state} else ${state} end`,
-        },
-      }),
-    db
-      .insert(segments)
-      .values({ recording: id, number, name, appPath: appPathOf(address), ...latest })
-      .onConflictDoUpdate({
-        target: [segments.recording, segments.number],
-        set: { ...latest, upload },
-        setWhere: segment.state === 'open' ? eq(segments.state, 'open') : IS_PENDING,
-      }),
-    db
-      .update(segments)
-      .set({ state: 'deleted' })
-      .where(and(eq(segments.recording, id), lte(segments.number, Math.max(-1, number - wrap)), IS_KEPT)),
-    sumUp(db, [id]),
-    db.select().from(segments).where(isSegment(id, number)),
-  ]);
-  return row;
-}
-
-/** To go in the same batch as any change to their segments. */
-export function sumUp(db: DrizzleD1Database, ids: readonly string[]): BatchItem<'sqlite'> {
-  const over = (sum: string): SQL =>
-    sql`(select ${sql.raw(sum)} from segments where recording = recordings.id and +state in ('open', 'closed', 'stored'))`;
-  return db
-    .update(recordings)
-    .set({
-      startedAtMs: over('coalesce(min(started_at), recordings.started_at)'),
-      endedAtMs: over('coalesce(max(ended_at), recordings.ended_at)'),
-      startMs: over('coalesce(min(start_ms), 0)'),
-      endMs: over('coalesce(max(end_ms), 0)'),
-      bytes: over("coalesce(sum(bytes) filter (where state != 'open'), 0)"),
-      segments: over('count(*)'),
-      pending: over("count(*) filter (where state != 'stored')"),
-    })
-    .where(isAmong(recordings.id, ids));
-}
-
-/** For a relay that has been away so long that it is forgotten. */
-export async function abandonRecordingsOf(env: Env, relay: string): Promise<void> {
-  const unfinished = and(eq(recordings.relay, relay), eq(recordings.state, 'recording'));
-  await drizzle(env.DB).update(recordings).set({ state: 'interrupted' }).where(unfinished);
 }
 
 export function findRecording(env: Env, id: string): Promise<RecordingRow | undefined> {

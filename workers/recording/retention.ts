@@ -1,6 +1,6 @@
 // Deleting is in two steps. A segment is marked, which hides it at once; later its objects, any copy on its relay and its
 // row go, in that order, so that nothing is ever left that D1 does not know of.
-import { and, asc, eq, notExists, type SQL, sql, sum } from 'drizzle-orm';
+import { and, asc, eq, lt, sql, sum } from 'drizzle-orm';
 import { type DrizzleD1Database, drizzle } from 'drizzle-orm/d1';
 import { MAX_REMOVALS } from '../../shared/link.ts';
 import { Refusal, settle } from '../../shared/refusal.ts';
@@ -8,12 +8,13 @@ import { type AppAddress, appPathOf } from '../../shared/stream-path.ts';
 import type { LiveConfig } from '../config/live-config.ts';
 import { currentConfig } from '../config/store.ts';
 import { type Actor, auditStatements } from '../control/audit.ts';
-import { isAmong } from '../database/query.ts';
 import { recordings, segments } from '../database/schema.ts';
 import type { Env } from '../env.ts';
 import { askRelay, fleetOf, isLost } from '../objects/relays.ts';
 import { retentionOf } from '../objects/retention.ts';
-import { IS_KEPT, requireRecording, sumUp } from './catalog.ts';
+import { IS_KEPT, requireRecording } from './catalog.ts';
+import { type Found, forgetEmpty, idsOf, isOneOf, rowId } from './segment-rows.ts';
+import { withSums } from './sums.ts';
 import { removeObjects } from './uploads.ts';
 
 /** Of each step of one sweep. If there are more, the next sweep follows at once. */
@@ -22,28 +23,29 @@ const NEVER = Number.POSITIVE_INFINITY;
 /** Segments that expire within this time of each other share a sweep. */
 const AGE_SLACK_MS = 10_000;
 const ABSENT_RELAY_RETRY_MS = 60_000;
-
-const rowId = sql<number>`${segments}.rowid`;
-
-interface Doomed {
-  readonly rowId: number;
-  readonly recording: string;
-}
+/** For the sake of a relay that was away when one of its recordings was deleted. */
+const REMEMBER_DELETION_MS = 30 * 24 * 3600 * 1000;
 
 export async function deleteRecording(env: Env, actor: Actor, id: string): Promise<void> {
   const { state, pending, relay, path } = await requireRecording(env, id);
-  if ((state === 'recording' || pending > 0) && !(await isLost(env, relay))) {
+  const isUnfinished = state === 'recording' || pending > 0;
+  if (isUnfinished && !(await isLost(env, relay))) {
     const cure =
       state === 'recording' ? 'is still being written. Stop it first' : 'is still being uploaded. Try again shortly';
     throw new Refusal('conflict', `The recording ${cure}.`);
   }
   const db = drizzle(env.DB);
   await db.batch([
+    ...withSums(db, [id], undefined, [
+      db
+        .update(segments)
+        .set({ state: 'deleted' })
+        .where(and(eq(segments.recording, id), IS_KEPT)),
+    ]),
     db
-      .update(segments)
-      .set({ state: 'deleted' })
-      .where(and(eq(segments.recording, id), IS_KEPT)),
-    sumUp(db, [id]),
+      .update(recordings)
+      .set({ deletedAtMs: isUnfinished ? Date.now() : null })
+      .where(eq(recordings.id, id)),
     ...auditStatements(db, actor, 'recording.delete', `${id}, of ${path}`),
   ]);
   await retentionOf(env).sweepNow();
@@ -57,6 +59,7 @@ export async function sweep(env: Env): Promise<number> {
   for (const address of config.findApps(({ retention }) => !!(retention?.maxAgeHours || retention?.maxGigabytes))) {
     dueTimes.push(await markExcess(db, config, address));
   }
+  await forgetDeletions(db);
   return Math.min(...dueTimes, await emptyBucket(env, db), await emptyRelays(env, db));
 }
 
@@ -80,14 +83,18 @@ async function markExcess(db: DrizzleD1Database, config: LiveConfig, address: Ap
     .orderBy(asc(endedAtMs))
     .limit(BATCH);
   const expiryOf = (row: { endedAtMs: number }): number => row.endedAtMs + 3_600_000 * maxAgeHours;
-  const doomed: Doomed[] = [];
+  const doomed: Found[] = [];
   for (const row of oldest) {
     if (excessBytes <= 0 && expiryOf(row) > Date.now()) break;
     excessBytes -= row.bytes;
     doomed.push(row);
   }
   if (doomed.length > 0) {
-    await db.batch([db.update(segments).set({ state: 'deleted' }).where(isOneOf(doomed)), sumUp(db, idsOf(doomed))]);
+    const mark = db
+      .update(segments)
+      .set({ state: 'deleted' })
+      .where(and(isOneOf(doomed), IS_KEPT));
+    await db.batch(withSums(db, idsOf(doomed), isOneOf(doomed), [mark]));
   }
   const next = oldest[doomed.length];
   return next ? expiryOf(next) + AGE_SLACK_MS : doomed.length === BATCH ? Date.now() : NEVER;
@@ -95,8 +102,10 @@ async function markExcess(db: DrizzleD1Database, config: LiveConfig, address: Ap
 
 async function emptyBucket(env: Env, db: DrizzleD1Database): Promise<number> {
   const { recording, number, name, upload } = segments;
+  // What is left of a damaged file is the only copy, and stays on its relay.
+  const keepLocal = sql<number>`${recordings.keepLocal} and ${segments.report} ->> 'state' != 'lost'`;
   const rows = await db
-    .select({ rowId, recording, number, name, upload, keepLocal: recordings.keepLocal })
+    .select({ rowId, recording, number, name, upload, keepLocal })
     .from(segments)
     .innerJoin(recordings, eq(recordings.id, recording))
     .where(eq(segments.state, 'deleted'))
@@ -139,24 +148,18 @@ async function emptyRelays(env: Env, db: DrizzleD1Database): Promise<number> {
   return dueAtMs;
 }
 
-/** With each recording that has nothing left. */
-async function forget(db: DrizzleD1Database, rows: readonly Doomed[]): Promise<void> {
-  const isEmpty = notExists(
-    db.select({ number: segments.number }).from(segments).where(eq(segments.recording, recordings.id)),
-  );
-  await db.batch([
-    db.delete(segments).where(isOneOf(rows)),
-    db.delete(recordings).where(and(isAmong(recordings.id, idsOf(rows)), isEmpty)),
-  ]);
+async function forget(db: DrizzleD1Database, rows: readonly Found[]): Promise<void> {
+  await db.batch([db.delete(segments).where(isOneOf(rows)), forgetEmpty(db, idsOf(rows))]);
 }
 
-function isOneOf(rows: readonly Doomed[]): SQL {
-  return isAmong(
-    rowId,
-    rows.map((row) => row.rowId),
-  );
-}
-
-function idsOf(rows: readonly Doomed[]): string[] {
-  return [...new Set(rows.map(({ recording }) => recording))];
+async function forgetDeletions(db: DrizzleD1Database): Promise<void> {
+  const isOld = lt(recordings.deletedAtMs, Date.now() - REMEMBER_DELETION_MS);
+  const old = await db.update(recordings).set({ deletedAtMs: null }).where(isOld).returning({ id: recordings.id });
+  if (old.length > 0)
+    await db.batch([
+      forgetEmpty(
+        db,
+        old.map(({ id }) => id),
+      ),
+    ]);
 }

@@ -10,8 +10,9 @@ import { segments, type Upload } from '../database/schema.ts';
 import type { Env } from '../env.ts';
 import { describeError, log } from '../log.ts';
 import { retentionOf } from '../objects/retention.ts';
-import { isSegment, type SegmentRow, sumUp } from './catalog.ts';
+import { isSegment, type SegmentRow } from './catalog.ts';
 import { keyOf, mediaTypeOf } from './keys.ts';
+import { withSums } from './sums.ts';
 
 const FIRST: Upload = { object: 'media', etags: [] };
 /** R2's codes for an upload that no longer exists, and for parts that are not those which it has. */
@@ -56,7 +57,7 @@ export async function storePart(env: Env, { recording, number, object, part, byt
     .update(segments)
     .set(upload ? { upload } : { upload: null, state: 'stored' })
     .where(unchanged);
-  await (upload ? change : db.batch([change, sumUp(db, [recording])]));
+  await (upload ? change : db.batch(withSums(db, [recording], eq(segments.number, number), [change])));
   const latest = await read();
   // If it was deleted meanwhile, the sweep may have come before the object did.
   if (!['closed', 'stored'].includes(latest?.state ?? ''))
@@ -99,6 +100,8 @@ async function put(env: Env, row: SegmentRow, bytes: Uint8Array, sha256: string)
     if (PART_BYTES * all.length < size) return { object, uploadId: multipart.uploadId, etags: all };
     return after(await multipart.complete(all.map((etag, place) => ({ partNumber: place + 1, etag }))));
   } catch (error) {
+    // Nothing knows yet of one that was begun just now.
+    if (!uploadId) await multipart.abort().catch(() => {});
     if (!uploadId || !BEYOND_RESUMING.test(`${error}`)) throw error;
     log('warn', 'an upload cannot be resumed, and starts over', { key, cause: describeError(error) });
     await multipart.abort().catch(() => {});

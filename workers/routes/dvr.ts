@@ -10,16 +10,17 @@ import { type StreamAddress, splitPath } from '../../shared/stream-path.ts';
 import { admit } from '../auth/admit.ts';
 import { readIntent } from '../auth/intent.ts';
 import { randomHex } from '../auth/secrets.ts';
-import { DVR_PROTOCOL, openTicket, requireStanding, sealTicket, type Ticket } from '../auth/ticket.ts';
+import { DVR_PROTOCOL, openTicket, requireStanding, sealTicket, type Ticket, ticketFor } from '../auth/ticket.ts';
 import { currentConfig } from '../config/store.ts';
 import type { Edge } from '../env.ts';
 import { clientOf } from '../http/client.ts';
 import { serveFile, streamOf } from '../http/ranges.ts';
 import { bearerOf } from '../http/request.ts';
 import { validate } from '../http/validate.ts';
-import { entryPlaylist, initialization, mediaPlaylist, PLAYLIST_TYPE, part } from '../playback/hls.ts';
-import { movieOf } from '../playback/movie.ts';
-import { selectSegment } from '../playback/selection.ts';
+import { serveDownload } from '../playback/download.ts';
+import { anchorSchema, entryPlaylist, mediaPlaylist, PLAYLIST_TYPE } from '../playback/hls.ts';
+import { initialization, part } from '../playback/hls-part.ts';
+import { type Query, selectSegment } from '../playback/selection.ts';
 import { storedFileOf } from '../playback/stored-file.ts';
 import { findRecording, listRecordings, type RecordingRow } from '../recording/catalog.ts';
 import { preflightHeaders, withCors } from './signalling/cors.ts';
@@ -33,6 +34,7 @@ const VIEWER_BEARER = /^(mr_[\da-f]{48}|eyJ[\w-]+\.[\w-]+\.[\w-]*)$/;
 export const playbackQuerySchema = spanParams.extend({
   recording: recordingIdSchema.optional().describe('Only this one'),
 });
+const mediaQuerySchema = playbackQuerySchema.extend({ anchor: anchorSchema.optional() });
 export const listingQuerySchema = pageParams.extend(spanParams.shape);
 const partParamsSchema = z.object({
   recording: recordingIdSchema,
@@ -43,13 +45,14 @@ const partParamsSchema = z.object({
 
 type Respond = (c: Context<Edge>, admitted: Ticket) => Promise<Response>;
 
-const download: Respond = async (c, { path }) => {
-  const query = { path, ...validate(playbackQuerySchema, c.req.query()) };
-  return serveFile(c, await movieOf(c.env, query, c.req.param('stream') ?? ''));
+const download: Respond = (c, admitted) => {
+  const { app = '', stream = '' } = c.req.param();
+  return downloadAs(c, admitted, { app, stream }, validate(playbackQuerySchema, c.req.query()));
 };
 
 export const dvr = new Hono<Edge>()
-  .options('/dvr/*', (c) =>
+  // Nothing shorter, since "dvr" may also be the name of an app or a stream in another server's URL.
+  .on('OPTIONS', [`${STREAM}/:file`, `${STREAM}/:ticket/:file`, `${STREAM}/:ticket/:recording/:segment/:part`], (c) =>
     withCors(c, undefined, async () => c.body(null, 200, preflightHeaders(c, 'GET, HEAD, OPTIONS'))),
   )
   .get(`${STREAM}/download.mp4`, (c) => asViewer(c, download))
@@ -74,17 +77,19 @@ export const dvr = new Hono<Edge>()
     }),
   )
   .get(`${STREAM}/:ticket/media.m3u8`, (c) =>
-    withTicket(c, async (_, { path }) =>
-      playlist(c, await mediaPlaylist(c.env, { path, ...validate(playbackQuerySchema, c.req.query()) })),
-    ),
+    withTicket(c, async (_, { path }) => {
+      const { anchor, ...query } = validate(mediaQuerySchema, c.req.query());
+      return playlist(c, await mediaPlaylist(c.env, { path, ...query }, anchor));
+    }),
   )
+  .get(`${STREAM}/:ticket/download.mp4`, (c) => withTicket(c, download))
   .get(`${STREAM}/:ticket/:recording/:segment/:part`, (c) => withTicket(c, servePart))
   // A video element can send no key, so the API's own downloads take a viewer's credential too.
   .get(`${API_PATH}/streams/:app/:stream/download`, (c, next) => (hasKey(c) ? next() : asViewer(c, download)))
   .get(
     `${API_PATH}/recordings/:id/download`,
-    ofRecording(async (c, { id, path, stream }) =>
-      serveFile(c, await movieOf(c.env, { path, recording: id, ...validate(spanParams, c.req.query()) }, stream)),
+    ofRecording((c, recording, admitted) =>
+      downloadAs(c, admitted, recording, { recording: recording.id, ...validate(spanParams, c.req.query()) }),
     ),
   )
   .get(
@@ -94,6 +99,19 @@ export const dvr = new Hono<Edge>()
       return serveFile(c, await storedFileOf(c.env, recording, number));
     }),
   );
+
+/** A signed URL cannot be given another end, so a player is sent on with a ticket. */
+function downloadAs(
+  c: Context<Edge>,
+  admitted: Ticket,
+  { app, stream }: Record<'app' | 'stream', string>,
+  query: Omit<Query, 'path'>,
+): Promise<Response> {
+  const start = `/dvr/${encodeURIComponent(app)}/${encodeURIComponent(stream)}`;
+  const urlFor = async (search: URLSearchParams): Promise<string> =>
+    `${start}/${c.req.param('ticket') ?? (await sealTicket(c.env, admitted))}/download.mp4?${search}`;
+  return serveDownload(c, { path: admitted.path, ...query }, stream, urlFor);
+}
 
 function hasKey(c: Context): boolean {
   const bearer = bearerOf(c);
@@ -106,11 +124,19 @@ async function asViewer(c: Context<Edge>, respond: Respond, address?: StreamAddr
   const intent = await readIntent(c.env, target.token);
   return withCors(c, await appOf(intent.config, target), async () => {
     const attempt = { ...target, sessionId: randomHex(8), client: clientOf(c, intent.config) };
-    return respond(c, await admit(c.env, intent, attempt));
+    const admission = await admit(c.env, intent, attempt).catch((error: unknown) => {
+      // Whoever named only a recording does not learn its stream from being refused.
+      const namesStream = error instanceof Refusal && ['wrong-scope', 'no-such-app'].includes(error.reason);
+      if (!address || !namesStream) throw error;
+      throw new Refusal('forbidden', 'The credential is not one to play the stream of that recording.', 'wrong-scope');
+    });
+    return respond(c, ticketFor(admission));
   });
 }
 
-function ofRecording(respond: (c: Context<Edge>, recording: RecordingRow) => Promise<Response>): Handler<Edge> {
+function ofRecording(
+  respond: (c: Context<Edge>, recording: RecordingRow, admitted: Ticket) => Promise<Response>,
+): Handler<Edge> {
   return async (c, next) => {
     if (hasKey(c)) return next();
     const recording = await findRecording(c.env, c.req.param('id') ?? '');
@@ -120,8 +146,8 @@ function ofRecording(respond: (c: Context<Edge>, recording: RecordingRow) => Pro
       return withCors(c, undefined, () =>
         Promise.reject(new Refusal('not-found', 'There is no recording with that id.')),
       );
-    const respondIfOwn: Respond = async (_, { path }) => {
-      if (path === recording.path) return respond(c, recording);
+    const respondIfOwn: Respond = async (_, admitted) => {
+      if (admitted.path === recording.path) return respond(c, recording, admitted);
       throw new Refusal('forbidden', 'The admission webhook sent this request to another stream.', 'webhook-denied');
     };
     return asViewer(c, respondIfOwn, splitPath(recording.path));

@@ -22,7 +22,7 @@ import { bearerOf } from '../http/request.ts';
 import { validate } from '../http/validate.ts';
 import { fleetOf, MAX_RELAYS } from '../objects/relays.ts';
 import { retentionOf } from '../objects/retention.ts';
-import { indexSegment } from '../recording/catalog.ts';
+import { indexSegment } from '../recording/indexing.ts';
 import { progressOf, storePart } from '../recording/uploads.ts';
 
 const SEGMENT = `${LINK_PATH}/:relay/recordings/:id/:number`;
@@ -54,7 +54,7 @@ export const link = new Hono<Edge>()
     if (recording.id !== id || segment.number !== number)
       throw new Refusal('bad-request', 'The body is of another segment.');
     const row = await indexSegment(c.env, relayId, indexing);
-    if (recording.wrap !== undefined || segment.state === 'lost') await retentionOf(c.env).sweepSoon();
+    if (recording.wrap !== undefined || row?.state === 'deleted') await retentionOf(c.env).sweepSoon();
     return c.json(progressOf(row));
   })
   .put(`${SEGMENT}/:object/:part`, async (c) => {

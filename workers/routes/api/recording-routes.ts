@@ -24,14 +24,17 @@ export const RECORDING_ROUTES: readonly RouteConfig[] = [
     ...playback('{ticket}/media.m3u8', 'The playlist that index.m3u8 leads to', PLAYLIST_TYPE, playbackQuerySchema),
     security: [],
   },
-  { ...playback('{ticket}/{recording}/{segment}/{part}', 'A part of that playlist', 'video/mp4'), security: [] },
   {
-    method: 'options',
-    path: '/dvr/*',
-    tags: PLAYBACK,
-    summary: 'The CORS preflight of all these',
-    responses: { 200: { description: 'Any page may ask' } },
+    ...playback(
+      '{ticket}/download.mp4',
+      'Where a player is sent while the download grows',
+      'video/mp4',
+      playbackQuerySchema,
+    ),
+    security: [],
   },
+  { ...playback('{ticket}/{recording}/{segment}/{part}', 'A part of that playlist', 'video/mp4'), security: [] },
+  ...['{file}', '{ticket}/{file}', '{ticket}/{recording}/{segment}/{part}'].map(preflight),
   ...(['get', 'post'] as const).map(record),
   upload(SEGMENT, 'Where a relay reports a segment, and learns which part to upload'),
   upload(`${SEGMENT}/{object}/{part}`, 'Where it uploads that part'),
@@ -54,6 +57,18 @@ function playback(file: string, summary: string, type: string, query?: z.ZodObje
       200: { description: 'Here it is', ...content(type) },
       ...problems({ ...refusals, ...MEDIA_PROBLEMS }),
     },
+  };
+}
+
+function preflight(file: string): RouteConfig {
+  const path = `${STREAM}/${file}`;
+  return {
+    method: 'options',
+    path,
+    tags: PLAYBACK,
+    summary: 'The CORS preflight',
+    request: { params: paramsOf(path) },
+    responses: { 200: { description: 'Any page may ask' } },
   };
 }
 

@@ -1,7 +1,7 @@
 import type { recordingOperations } from '../../../shared/api/recording.ts';
 import { joinPath } from '../../../shared/stream-path.ts';
 import { serveFile } from '../../http/ranges.ts';
-import { movieOf } from '../../playback/movie.ts';
+import { serveDownload } from '../../playback/download.ts';
 import { storedFileOf } from '../../playback/stored-file.ts';
 import { describeRecording, listRecordings, listSegments, requireRecording } from '../../recording/catalog.ts';
 import { describeRecorder, startRecording, stopRecording } from '../../recording/control.ts';
@@ -27,10 +27,10 @@ export const recordingHandlers: Handlers<typeof recordingOperations> = {
   deleteRecording: async ({ env, actor, params }) => void (await deleteRecording(env, actor, params.id)),
   async downloadRecording({ c, env, params: { id, ...span } }) {
     const { path, stream } = await requireRecording(env, id);
-    return serveFile(c, await movieOf(env, { path, recording: id, ...span }, stream));
+    return serveDownload(c, { path, recording: id, ...span }, stream);
   },
-  downloadStream: async ({ c, env, params: { from, to, ...address } }) =>
-    serveFile(c, await movieOf(env, { path: joinPath(address), from, to }, address.stream)),
+  downloadStream: ({ c, params: { from, to, ...address } }) =>
+    serveDownload(c, { path: joinPath(address), from, to }, address.stream),
   listSegments: ({ env, params }) => listSegments(env, params.id, params),
   downloadSegment: async ({ c, env, params }) =>
     serveFile(c, await storedFileOf(env, await requireRecording(env, params.id), params.number)),

@@ -1,0 +1,46 @@
+// What a playlist names: each stretch from one cut to the next, made as fMP4 on request, whatever the format.
+import { joined } from '../../shared/media/bytes.ts';
+import { fragment } from '../../shared/media/mp4/fragment.ts';
+import { fragmentedHeader } from '../../shared/media/mp4/movie.ts';
+import { timescaleOf } from '../../shared/media/track.ts';
+import type { SampleRecord } from '../../shared/recording/sample-index.ts';
+import { Refusal } from '../../shared/refusal.ts';
+import type { Env } from '../env.ts';
+import { inBatches, recordReadsOf, requireReachable, samplesOf } from './reading.ts';
+import type { Segment } from './selection.ts';
+
+export function initialization({ tracks }: Segment): Uint8Array {
+  return joined(fragmentedHeader(tracks));
+}
+
+export async function* part(env: Env, segment: Segment, cut: number, shiftMs: number): AsyncGenerator<Uint8Array> {
+  const { cuts, samples, state, tracks } = segment;
+  requireReachable(segment);
+  const [first, end] = [cuts[cut]?.[0], cuts[cut + 1]?.[0] ?? (state === 'open' ? undefined : samples)];
+  if (first === undefined || end === undefined)
+    throw new Refusal('not-found', 'The segment has no such part, or not yet.');
+  const shiftOf = (track: number): number => Math.round((shiftMs * timescaleOf(tracks, track)) / 1000);
+  let fragments = 0;
+  for (const read of recordReadsOf(env, segment, first, end)) {
+    for await (const batch of samplesOf(env, segment, inBatches(withExactDurations(await read())))) {
+      yield joined(
+        fragment(
+          ++fragments,
+          batch.map((sample) => ({ ...sample, time: sample.time + shiftOf(sample.track) })),
+        ),
+      );
+    }
+  }
+}
+
+/** A browser takes a frame that ends well before the next for a break, and skips to the next keyframe. */
+function withExactDurations(records: readonly SampleRecord[]): SampleRecord[] {
+  const nextTimes = new Map<number, number>();
+  const exact = records.toReversed().map((record) => {
+    const { track, time, duration } = record;
+    const nextTime = nextTimes.get(track) ?? time + duration;
+    nextTimes.set(track, time);
+    return { ...record, duration: nextTime - time };
+  });
+  return exact.reverse();
+}

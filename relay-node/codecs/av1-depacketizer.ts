@@ -1,7 +1,7 @@
 import { MalformedError } from '../protocols/malformed.ts';
 import { elementsOf, type Obu, readObu, readSequence, SEQUENCE_HEADER, type Sequence } from './av1.ts';
 import { BitReader } from './bit-reader.ts';
-import type { Depacketized, VideoSetup } from './depacketizer.ts';
+import { type Depacketized, requireFewUnits, type VideoSetup } from './depacketizer.ts';
 
 const CONTINUES = 0x80;
 const WILL_CONTINUE = 0x40;
@@ -25,6 +25,7 @@ export function depacketizeAv1(payloads: readonly Buffer[]): Depacketized | unde
       isOpen = false;
     }
     isOpen = (flags & WILL_CONTINUE) !== 0;
+    requireFewUnits(fragmented.length, payloads.length);
   }
   if (isOpen) throw new MalformedError("a unit's end is missing");
 

@@ -1,3 +1,8 @@
+import { MalformedError } from '../protocols/malformed.ts';
+
+/** Enough for a slice to each row of a 4K picture. Each unit costs far more work than its few bytes. */
+const MAX_UNITS = { perFrame: 160, perPacket: 4 } as const;
+
 /** What a decoder needs to be told before it can start at a keyframe. */
 export interface VideoSetup {
   readonly width: number;
@@ -20,3 +25,8 @@ export interface Depacketized {
  * hold no picture. Throws `MalformedError` if they cannot be read, or if the frame's start or end is missing.
  */
 export type Depacketizer = (payloads: readonly Buffer[]) => Depacketized | undefined;
+
+export function requireFewUnits(units: number, packets: number): void {
+  if (units > MAX_UNITS.perFrame + MAX_UNITS.perPacket * packets)
+    throw new MalformedError('a frame has too many units');
+}

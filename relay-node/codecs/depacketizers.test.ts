@@ -133,3 +133,13 @@ test.each([
 ])('a frame of %s %j lasts %i ms', (codec, bytes, durationMs) => {
   expect(durationMsOf(codec, Buffer.from(bytes))).toBe(durationMs);
 });
+
+test.each([
+  ['H264', 0x18, [0, 1, 0x06]],
+  ['AV1', 0x00, [1, 0x28]],
+])('a frame of %s that is all tiny units is refused', (codec, header, unit) => {
+  const payload = Buffer.from([header, ...Array(390).fill(unit).flat()]);
+  expect(() => createDepacketizer({ codec, parameters: new Map() })(Array(4_096).fill(payload))).toThrow(
+    'too many units',
+  );
+});

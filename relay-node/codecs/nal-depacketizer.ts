@@ -1,7 +1,7 @@
 import { ByteReader, ownCopy } from '../protocols/bytes.ts';
 import { MalformedError } from '../protocols/malformed.ts';
 import type { MediaFormat } from './catalog.ts';
-import type { Depacketizer } from './depacketizer.ts';
+import { type Depacketizer, requireFewUnits } from './depacketizer.ts';
 import { bitsOf, MAX_PARAMETER_SET_BYTES, MAX_PARAMETER_SETS, type NalSyntax, outOfBandUnits } from './nal-syntax.ts';
 
 const FRAGMENT = { start: 0x80, end: 0x40 } as const;
@@ -56,6 +56,7 @@ function readUnits(syntax: NalSyntax, payloads: readonly Buffer[]): Unit[] {
     if (!open === !(flags & FRAGMENT.start)) throw new MalformedError('a fragment of a NAL unit is missing');
     if (type === syntax.aggregationType) {
       units.push(...reader.each((entry) => wholeUnit(syntax, entry.vector(2))));
+      requireFewUnits(units.length, payloads.length);
     } else if (type !== syntax.fragmentType) {
       units.push(wholeUnit(syntax, payload));
     } else {

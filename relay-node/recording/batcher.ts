@@ -3,6 +3,7 @@ import { MIN_CUT_INTERVAL_MS } from '../../shared/recording/reports.ts';
 import { MAX_RECORDING } from '../../shared/recording/settings.ts';
 import { CODECS } from '../codecs/catalog.ts';
 import type { Frame } from '../stream/frames/frame.ts';
+import { MAX_FILL_MS } from '../stream/frames/unbroken-audio.ts';
 
 /** A batch that reaches any of these is written at once. */
 const MAX_BATCH = { bytes: 2 * 1024 * 1024, samples: 1_024, spanMs: 20_000 } as const;
@@ -12,6 +13,10 @@ export const MAX_SEGMENT_BYTES = 40 * 1024 ** 3;
 const EARLY_MS = 60;
 /** A browser makes keyframes only when it is asked, and without them nothing can be cut or sought. */
 const KEYFRAME_INTERVAL_MS = 4_000;
+/** Each file costs much work, so a source whose timestamps race gets longer ones. By the relay's clock. */
+const MIN_SEGMENT_INTERVAL_MS = 500;
+/** Only a keyframe can begin a segment, so sound that goes on this long without video goes into a new recording. */
+const MAX_VIDEO_PAUSE_MS = 30_000;
 const ASSUMED_FRAME_MS = 1000 / 30;
 /** Near its limits a recording ends at the next keyframe. If this much more passes without one, it ends anyway. */
 const LIMIT_MARGIN = 0.005;
@@ -59,11 +64,12 @@ export class Batcher {
   #frames: Pending[] = [];
   #bytes = 0;
   #next: Pick<Batch, 'startsCut' | 'startsSegment'> = { startsCut: false, startsSegment: undefined };
-  #segment: { startMs: number; bytes: number } | undefined;
+  #segment: { startMs: number; capturedAtMs: number; bytes: number; frames: number } | undefined;
   #totals = { segments: 0, frames: 0 };
   #cutAtMs = 0;
   #keyframeAtMs: number | undefined;
   #latestMs: number;
+  #latestVideoMs: number | undefined;
   #frameIntervalMs = ASSUMED_FRAME_MS;
   #audioEndMs: number | undefined;
 
@@ -87,16 +93,11 @@ export class Batcher {
   }
 
   /** Whether this frame should begin another recording. */
-  isFullAt(frame: Frame): boolean {
-    const { wraps, zeroMs } = this.#options;
-    const { segments, frames } = this.#totals;
-    const shares = [
-      (this.#segment?.bytes ?? 0) / (1.2 * MAX_SEGMENT_BYTES),
-      ...(wraps ? [] : [(frame.decodeMs - zeroMs) / (1000 * MAX_RECORDING.seconds), frames / MAX_RECORDING.frames]),
-    ];
-    if (!this.#canStartAt(frame)) return Math.max(...shares) >= 1;
-    const hasAllSegments = !wraps && segments >= MAX_RECORDING.segments && this.#isSegmentDue(frame.decodeMs);
-    return hasAllSegments || Math.max(...shares) >= 1 - LIMIT_MARGIN;
+  endsAt(frame: Frame): boolean {
+    const { kind, decodeMs } = frame;
+    const hasLostVideo = kind === 'audio' && decodeMs - (this.#latestVideoMs ?? decodeMs) > MAX_VIDEO_PAUSE_MS;
+    const leavesGap = decodeMs - (this.#audioEndMs ?? decodeMs) > MAX_FILL_MS;
+    return leavesGap || (hasLostVideo && this.#isSegmentDue(decodeMs)) || this.#isFullAt(frame);
   }
 
   add(frame: Frame): void {
@@ -112,11 +113,15 @@ export class Batcher {
     if (decodeMs - (this.#frames[0]?.frame.decodeMs ?? decodeMs) > MAX_BATCH.spanMs) this.flush();
     this.#frames.push({ frame, track, durationMs: kind === 'audio' ? frame.durationMs : undefined });
     if (setup) this.#keyframeAtMs = decodeMs;
+    if (kind === 'video') this.#latestVideoMs = decodeMs;
     if (kind === 'audio') this.#audioEndMs = decodeMs + frame.durationMs;
     this.#latestMs = Math.max(this.#latestMs, decodeMs);
     this.#totals.frames++;
     this.#bytes += data.length;
-    if (this.#segment) this.#segment.bytes += data.length;
+    if (this.#segment) {
+      this.#segment.bytes += data.length;
+      this.#segment.frames++;
+    }
     if (this.#bytes >= MAX_BATCH.bytes || this.#frames.length >= MAX_BATCH.samples) this.tick();
   }
 
@@ -162,6 +167,20 @@ export class Batcher {
     this.#options.onBatch({ samples, bytes: samples.reduce((sum, { data }) => sum + data.length, 0), ...marks });
   }
 
+  #isFullAt(frame: Frame): boolean {
+    const { wraps, zeroMs } = this.#options;
+    const { segments } = this.#totals;
+    const { startMs, frames } = wraps && this.#segment ? this.#segment : { ...this.#totals, startMs: zeroMs };
+    const shares = [
+      (this.#segment?.bytes ?? 0) / (1.2 * MAX_SEGMENT_BYTES),
+      (frame.decodeMs - startMs) / (1000 * MAX_RECORDING.seconds),
+      frames / MAX_RECORDING.frames,
+    ];
+    if (!this.#canStartAt(frame)) return Math.max(...shares) >= 1;
+    const hasAllSegments = !wraps && segments >= MAX_RECORDING.segments && this.#isSegmentDue(frame.decodeMs);
+    return hasAllSegments || Math.max(...shares) >= 1 - LIMIT_MARGIN;
+  }
+
   #unfinished(): Pending | undefined {
     return this.#frames.findLast(({ durationMs }) => durationMs === undefined);
   }
@@ -177,7 +196,8 @@ export class Batcher {
   }
 
   #cutIfDue({ decodeMs, capturedAtMs }: Frame): void {
-    const isSegmentDue = this.#isSegmentDue(decodeMs);
+    const isTooSoon = this.#segment && Math.abs(capturedAtMs - this.#segment.capturedAtMs) < MIN_SEGMENT_INTERVAL_MS;
+    const isSegmentDue = this.#isSegmentDue(decodeMs) && !isTooSoon;
     if (!isSegmentDue && decodeMs - this.#cutAtMs < MIN_CUT_INTERVAL_MS) return;
     this.flush();
     const { zeroMs } = this.#options;
@@ -187,7 +207,7 @@ export class Batcher {
     this.#next = { startsCut: true, startsSegment: isSegmentDue ? start : undefined };
     this.#cutAtMs = decodeMs;
     if (!isSegmentDue) return;
-    this.#segment = { startMs: decodeMs, bytes: 0 };
+    this.#segment = { startMs: decodeMs, capturedAtMs, bytes: 0, frames: 0 };
     this.#totals.segments++;
   }
 }

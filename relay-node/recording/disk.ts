@@ -10,6 +10,8 @@ const INDEX_DIRECTORY = '.index';
 /** Left free, since under `serve` the database is on the same disk, and uploading needs room there too. */
 const RESERVE = { share: 0.02, maxBytes: 256 * 1024 * 1024 } as const;
 const ROOM_CHECK_INTERVAL_MS = 1_000;
+/** A file stays open until it is synced, so past this many, syncing is left to the system. */
+const MAX_UNSYNCED = 256;
 /** A directory that has just been made may be removed as empty before its file is. */
 const CREATE_ATTEMPTS = 3;
 
@@ -64,6 +66,7 @@ export class Disk {
    */
   sync(handle: FileHandle): Promise<unknown> {
     if (this.#unsynced.has(handle)) return this.#syncing;
+    if (this.#unsynced.size >= MAX_UNSYNCED) return Promise.resolve();
     this.#unsynced.add(handle);
     this.#syncing = this.#syncing.then(() => {
       this.#unsynced.delete(handle);

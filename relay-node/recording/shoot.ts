@@ -1,12 +1,16 @@
 import { nowMs } from '../net/clock.ts';
 import type { Frame } from '../stream/frames/frame.ts';
+import { MAX_FILL_MS } from '../stream/frames/unbroken-audio.ts';
 import type { Stream } from '../stream/stream.ts';
 import { Take, type TakeOptions } from './take.ts';
 
 /** How often frames go to the disk. A frame waits for two of these at most, and that is what a crash can lose. */
 export const WRITE_INTERVAL_MS = 300;
-/** A publisher that is connected and sends nothing for this long gets a new recording when it resumes. */
-export const MAX_PAUSE_MS = 30_000;
+/**
+ * The sound of a publisher that sends nothing for this long will resume after a gap that no recording can span, so this
+ * one is closed now. Video alone carries on, since its next frame may need those before.
+ */
+export const MAX_PAUSE_MS = MAX_FILL_MS + 5_000;
 
 export interface ShootOptions extends Omit<TakeOptions, 'audioStartMs' | 'path'> {
   readonly stream: Stream;
@@ -61,7 +65,7 @@ export class Shoot {
   #tick(): void {
     this.#take.tick();
     if (this.#take.wantsKeyframe) this.#options.stream.trackOf('video')?.requestKeyframe(nowMs());
-    if (nowMs() - (this.#fedAtMs ?? nowMs()) < MAX_PAUSE_MS) return;
+    if (this.#take.audioEndMs === undefined || nowMs() - (this.#fedAtMs ?? nowMs()) < MAX_PAUSE_MS) return;
     this.#fedAtMs = undefined;
     this.#replaceTake(undefined);
   }

@@ -131,8 +131,8 @@ test('a recording is full before it passes what one download holds, unless it wr
       ...options,
     });
     return upTo(2 * MAX_RECORDING.seconds).find((second) => {
-      const frame = { ...keyframe, decodeMs: 1000 * second, presentMs: 1000 * second };
-      return batcher.isFullAt(frame) || batcher.add(frame);
+      const frame = { ...keyframe, decodeMs: 1000 * second, presentMs: 1000 * second, capturedAtMs: 1000 * second };
+      return batcher.endsAt(frame) || batcher.add(frame);
     });
   };
   expect(secondsUntilFull() / MAX_RECORDING.seconds).toBeCloseTo(0.995, 3);

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { EndReason } from '../../shared/reasons.ts';
 import type { RecordingPlan } from '../../shared/recording/settings.ts';
 import type { Frame } from '../stream/frames/frame.ts';
+import { MAX_FILL_MS } from '../stream/frames/unbroken-audio.ts';
 import { Batcher } from './batcher.ts';
 import type { Format } from './formats.ts';
 import type { Shelf } from './shelf.ts';
@@ -34,6 +35,7 @@ export class Take {
   #early: Frame[] = [];
   #batcher: Batcher | undefined;
   #lacksVideo = false;
+  #hasHadFrame = false;
 
   constructor(options: TakeOptions) {
     const { shelf, path, plan, format } = options;
@@ -62,9 +64,7 @@ export class Take {
   }
 
   get wantsKeyframe(): boolean {
-    return this.#batcher && !this.#lacksVideo
-      ? this.#batcher.wantsKeyframe
-      : this.#early.length > 0 || this.#lacksVideo;
+    return this.#batcher && !this.#lacksVideo ? this.#batcher.wantsKeyframe : this.#hasHadFrame;
   }
 
   get audioEndMs(): number | undefined {
@@ -73,10 +73,11 @@ export class Take {
 
   /** Whether another take should begin with this frame. */
   endsAt(frame: Frame): boolean {
-    return (this.#lacksVideo && frame.setup !== undefined) || (this.#batcher?.isFullAt(frame) ?? false);
+    return (this.#lacksVideo && frame.setup !== undefined) || (this.#batcher?.endsAt(frame) ?? false);
   }
 
   add(frame: Frame): void {
+    this.#hasHadFrame = true;
     if (this.#batcher) {
       this.#batcher.add(frame);
     } else if (frame.kind === 'audio' || frame.setup) {
@@ -100,12 +101,13 @@ export class Take {
   #begin(): void {
     const { plan, format, audioStartMs = Number.POSITIVE_INFINITY } = this.#options;
     const frames = this.#early.splice(0).sort((a, b) => a.decodeMs - b.decodeMs);
+    const firstMs = frames[0]?.decodeMs ?? 0;
     const keyframe = frames.find(({ setup }) => setup);
     const tracks = this.#options.tracks.flatMap((track) => (track.kind === 'video' ? (keyframe ?? []) : track));
     this.#lacksVideo = tracks.length < this.#options.tracks.length;
     this.#batcher = new Batcher({
       tracks,
-      zeroMs: Math.min(frames[0]?.decodeMs ?? 0, audioStartMs),
+      zeroMs: firstMs - audioStartMs > MAX_FILL_MS ? firstMs : Math.min(firstMs, audioStartMs),
       segmentMs: 1000 * (plan.segmentSeconds ?? format.segmentSeconds),
       wraps: plan.wrap !== undefined,
       onBatch: (batch) => this.#writer.write(batch),

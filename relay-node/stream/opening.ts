@@ -5,6 +5,8 @@ import { copyToKeep, type SourcePacket } from './track-feed.ts';
 
 /** Video waits for repairs. Audio cannot show that it lacks its start, so it waits only for packets that were overtaken. */
 export const OPENING_WAIT_MS = { video: 1_000, audio: 60 } as const;
+/** Once a later keyframe could be shown, repairs that are on their way get only this long. */
+export const LAST_CALL_MS = 150;
 const MAX_HELD_PACKETS = 1_024;
 /** A keyframe shows itself within this many packets of its frame's first. */
 const TELLING_PACKETS = 16;
@@ -22,6 +24,7 @@ export class Opening {
   readonly #format: MediaFormat;
   readonly #deliver: (held: readonly Held[]) => void;
   readonly #timer: NodeJS.Timeout;
+  #lastCall: NodeJS.Timeout | undefined;
   /** In order. */
   readonly #held: Held[] = [];
 
@@ -42,12 +45,19 @@ export class Opening {
       unwrapNear(sequenceNumber, source.sequenceNumber, SEQUENCE_RANGE) < source.sequenceNumber;
     const place = this.#held.findLastIndex(isBefore) + 1;
     this.#held.splice(place, 0, { packet: copyToKeep(source), arrivalMs });
-    if (this.#held.length >= MAX_HELD_PACKETS || (place < TELLING_PACKETS && this.#startsWithKeyframe()))
+    if (this.#held.length >= MAX_HELD_PACKETS || (place < TELLING_PACKETS && this.#startsWithKeyframe())) {
       this.release();
+    } else if (
+      source.timestamp !== this.#held[0]?.packet.timestamp &&
+      createInspector(this.#format)(source.payload, 0, false).startsKeyframe
+    ) {
+      this.#lastCall ??= setTimeout(() => this.release(), LAST_CALL_MS);
+    }
   }
 
   release(): void {
     clearTimeout(this.#timer);
+    clearTimeout(this.#lastCall);
     this.#deliver(this.#held.splice(0));
   }
 

@@ -9,7 +9,14 @@ const INTERVALS_MS = { audio: 20, video: 1000 / 30 };
 const START_MS = 1.8e12;
 
 function rig() {
-  const verdict = { worstMs: 0, lagMs: 0, audioBreaks: 0, videoStepsMs: [Infinity, 0], kept: { audio: 0, video: 0 } };
+  const verdict = {
+    worstMs: 0,
+    lagMs: 0,
+    audioBreaks: 0,
+    reorderedFrames: 0,
+    videoStepsMs: [Infinity, 0],
+    kept: { audio: 0, video: 0 },
+  };
   const sent = { audio: 0, video: 0 };
   const last = {};
   const errorsMs = {};
@@ -18,6 +25,7 @@ function rig() {
     const { kind, data, presentMs, decodeMs } = frame;
     const previous = last[kind];
     last[kind] = frame;
+    if (presentMs !== decodeMs) verdict.reorderedFrames++;
     if (previous && kind === 'audio' && decodeMs !== previous.decodeMs + previous.durationMs) verdict.audioBreaks++;
     if (previous && kind === 'video') {
       const [least, most] = verdict.videoStepsMs;
@@ -37,7 +45,7 @@ function rig() {
   const latest = { audio: { timestamp: 0, atMs: START_MS }, video: { timestamp: 0, atMs: START_MS } };
 
   /** Each of `audio` and `video` may have `ppm`, `delayMs`, `first`, `reportsAt(ms)`, `isSilentAt(ms)` and `shiftAt(ms)`. */
-  function publish({ fromMs = 0, seconds, jitterMs = 8, judgeAfterMs = 0, ...tracks }) {
+  function publish({ fromMs = 0, seconds, jitterMs = 8, judgeAfterMs = 0, codec = 'H264', ...tracks }) {
     const random = seededRandom(1);
     const senderClock = new SenderClock();
     judgedFromMs = fromMs + judgeAfterMs;
@@ -67,7 +75,7 @@ function rig() {
         const data = Buffer.alloc(9, 0xfc);
         data.writeDoubleBE(capturedMs, 1);
         const placedMs = (1000 * clock.place(timestamp, atMs)) / RATES[kind];
-        timer.add({ kind, codec: kind === 'audio' ? 'opus' : 'H264', clock, mediaMs: placedMs, atMs, data }, atMs);
+        timer.add({ kind, codec: kind === 'audio' ? 'opus' : codec, clock, mediaMs: placedMs, atMs, data }, atMs);
         sent[kind]++;
       }
       if (lane.count % 50 === 49 && lane.reportsAt?.(capturedMs))
@@ -151,6 +159,17 @@ test.each([
   expect(worstMs).toBeLessThan(40);
   expect([audioBreaks, kept, videoStepsMs[1] < 60]).toEqual([0, sent, true]);
 });
+
+test.each([-100, -900])(
+  'a step of %i ms in both tracks loses no sound, and is not taken for B-frames in VP8',
+  (stepMs) => {
+    const { publish, sent } = rig();
+    const track = { shiftAt: (ms) => (ms > 10_000 ? stepMs : 0) };
+    const { worstMs, kept, reorderedFrames } = publish({ seconds: 40, codec: 'VP8', audio: track, video: track });
+    expect(worstMs).toBeLessThan(40);
+    expect([kept, reorderedFrames]).toEqual([sent, 0]);
+  },
+);
 
 test('audio whose clock stood still while it was muted comes back in sync', () => {
   const audio = { isSilentAt: (ms) => ms > 10_000 && ms < 20_000, shiftAt: (ms) => (ms > 15_000 ? -10_000 : 0) };

@@ -9,9 +9,7 @@ import { UnbrokenAudio } from './unbroken-audio.ts';
 /** A source's first frames wait this long, since its first packets are often delayed, and a few more give a fair guess. */
 export const SETTLE_MS = 250;
 
-export interface StampedFrame extends Stamp, Depacketized {
-  readonly codec: Codec;
-}
+export type StampedFrame = Stamp & Depacketized;
 
 /** Gives the frames of a stream's tracks their times, and merges them. It has no timer: call `advance` regularly. */
 export class FrameTimer {

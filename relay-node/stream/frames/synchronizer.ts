@@ -1,6 +1,6 @@
 // Puts audio and video on one line of time. Audio leads, since it cannot be stretched without being heard: its frames
 // keep their spacing, and video is moved towards where the clocks say that it belongs, a little with each frame.
-import type { MediaKind } from '../../codecs/catalog.ts';
+import type { Codec, MediaKind } from '../../codecs/catalog.ts';
 import type { TrackClock } from '../timeline.ts';
 
 /** Errors under this are the noise of the estimates. Once a correction has begun, it goes all the way. */
@@ -21,11 +21,13 @@ const LARGE_ERROR_MS = 500;
 const STEP = { errorMs: 1_000, afterMs: 5_000 } as const;
 /** Timestamps that go further back than B-frames do, or leap ahead of the time that has passed, have been reset. */
 const JUMP = { backMs: 1_000, leapMs: 200, aheadMs: 3_000, creditMs: 30_000 } as const;
+const HAVE_B_FRAMES: readonly Codec[] = ['H264', 'H265'];
 /** Audio that is further behind the video has stopped, and silence stands in for it. */
 export const MAX_AUDIO_LAG_MS = 3_000;
 
 export interface Stamp {
   readonly kind: MediaKind;
+  readonly codec: Codec;
   readonly clock: TrackClock;
   /** The track's timestamp, in milliseconds. */
   readonly mediaMs: number;
@@ -136,9 +138,9 @@ function lineOf({ mediaMs, offsetMs }: Lane): number {
 }
 
 /** Brings the lane up to this frame, and returns how far it moved. After a jump, it runs on by the time that passed. */
-function absorbJump(lane: Lane, { mediaMs, atMs }: Stamp): number {
+function absorbJump(lane: Lane, { codec, mediaMs, atMs }: Stamp): number {
   const advanceMs = mediaMs - lane.mediaMs;
-  if (advanceMs < 0 && advanceMs > -JUMP.backMs) return advanceMs;
+  if (advanceMs < 0 && advanceMs > -JUMP.backMs && HAVE_B_FRAMES.includes(codec)) return advanceMs;
   const elapsedMs = Math.max(0, atMs - lane.atMs);
   // A clock that is merely fast gains far less than a hundredth.
   const forgivenMs = Math.min(Math.max(0, lane.aheadMs), elapsedMs / 100);

@@ -5,7 +5,7 @@ import type { FrameReader } from './frame.ts';
 /** Encoders' timestamps wobble by less. */
 const MAX_OVERLAP_MS = 15;
 /** A longer gap is left open, and no recording lasts through one. */
-const MAX_FILL_MS = 60_000;
+export const MAX_FILL_MS = 25_000;
 
 /**
  * Lays audio frames end to end. Players count samples and overlook gaps, so each pause for DTX, each lost packet and each

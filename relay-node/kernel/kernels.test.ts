@@ -3,11 +3,13 @@ import { createRequire } from 'node:module';
 import * as fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { loopbackSocket } from '../../test/harness/lossy-link.ts';
-import { MAX_RTP_PAYLOAD_BYTES } from '../protocols/rtp/packet.ts';
-import { SRTP_PROFILES } from '../protocols/srtp/keys.ts';
+import { unlessMalformed } from '../protocols/malformed.ts';
+import { MAX_RTP_PAYLOAD_BYTES, serializeRtp } from '../protocols/rtp/packet.ts';
+import { deriveSessionKeys, SRTP_PROFILES } from '../protocols/srtp/keys.ts';
 import { SrtpSender } from '../protocols/srtp/sender.ts';
 import { createNativeKernel, NATIVE_KERNEL_FILE } from './native-kernel.ts';
 import { createPortableKernel } from './portable-kernel.ts';
+import { rewritePacket } from './send-kernel.ts';
 
 const bytes = (minLength, maxLength = minLength) =>
   fc.uint8Array({ minLength, maxLength }).map((array) => Buffer.from(array));
@@ -88,6 +90,23 @@ describe.each([
     const audience = [viewer];
     expect(await native(burst, audience)).toEqual(await portable(burst, audience));
   });
+});
+
+test('the native kernel opens what node:crypto sealed, and leaves what was changed as it is', async () => {
+  const { createOpener } = createNativeKernel();
+  const property = fc.property(master, rewrite, packet, fc.nat(), fc.nat(), (keys, viewers, source, bit, length) => {
+    const [plain, index] = [serializeRtp(rewritePacket(source, viewers)), source.index + viewers.indexOffset];
+    const sealed = new SrtpSender(keys).sealRtp(plain, index);
+    const open = createOpener(deriveSessionKeys(keys, 'rtp'));
+    const flipped = Buffer.from(sealed);
+    flipped[(bit >> 3) % sealed.length] ^= 1 << (bit % 8);
+    for (const forged of [flipped, sealed.subarray(0, length % sealed.length), Buffer.concat([sealed], 9_000)]) {
+      const copy = Buffer.from(forged);
+      expect([unlessMalformed(() => open(copy, index)), copy.equals(forged)]).toEqual([undefined, true]);
+    }
+    expect([open(sealed, index + 2 ** 16), open(sealed, index).equals(plain)]).toEqual([undefined, true]);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 300 });
 });
 
 test('the native kernel refuses what would overrun its buffers', async () => {

@@ -4,7 +4,9 @@ import { getSystemErrorName } from 'node:util';
 import { addressBytes, hostAndPort } from '../net/addresses.ts';
 import { UdpSocket } from '../net/udp-socket.ts';
 import { EMPTY } from '../protocols/bytes.ts';
+import { rtpHeaderLength } from '../protocols/rtp/packet.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
+import type { SessionKeys } from '../protocols/srtp/keys.ts';
 import type { Lane, SendKernel } from './send-kernel.ts';
 
 /** What `native/binding.c` exports. */
@@ -14,6 +16,8 @@ interface Binding {
   openSocket(address: Buffer, port: number): number;
   openLane(fields: Record<string, number | Buffer>): Lane;
   closeLane(lane: Lane): void;
+  /** The function returns the length of the packet once it is open, or 0. */
+  createOpener(keys: SessionKeys): (packet: Buffer, headerLength: number, index: number) => number;
   send(burst: readonly TrackPacket[], lanes: Uint32Array, segment: boolean): number;
 }
 
@@ -54,6 +58,13 @@ export function createNativeKernel({ segmentationOffload = true } = {}): SendKer
         midId: rewrite.mid?.id ?? 0,
         mid: rewrite.mid?.data ?? EMPTY,
       });
+    },
+    createOpener(keys) {
+      const unprotect = binding.createOpener(keys);
+      return (packet, index) => {
+        const length = unprotect(packet, rtpHeaderLength(packet), index);
+        return length > 0 ? packet.subarray(0, length) : undefined;
+      };
     },
     closeLane: (lane) => binding.closeLane(lane),
     send: (burst, lanes) => binding.send(burst, new Uint32Array(lanes), segment),

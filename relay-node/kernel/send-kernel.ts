@@ -1,6 +1,7 @@
 import type { Endpoint, UdpSocket } from '../net/udp-socket.ts';
 import type { RtpExtension, RtpPacket } from '../protocols/rtp/packet.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
+import type { OpenerFactory } from '../protocols/srtp/receiver.ts';
 import type { SrtpSender } from '../protocols/srtp/sender.ts';
 import { SEQUENCE_RANGE, TIMESTAMP_RANGE, wrap } from '../protocols/wrapping.ts';
 
@@ -33,6 +34,8 @@ export interface SendKernel {
   openSocket(local: Endpoint): Promise<UdpSocket>;
   openLane(rewrite: Rewrite, srtp: SrtpSender, destination: Destination): Lane;
   closeLane(lane: Lane): void;
+  /** For what a publisher sends. Without it, `node:crypto` does that, at several times the cost. */
+  readonly createOpener?: OpenerFactory;
   /** Returns the number of datagrams that the system did not take. */
   send(burst: readonly TrackPacket[], lanes: readonly Lane[]): number;
 }

@@ -26,7 +26,7 @@ static napi_value number(napi_env env, int64_t value) {
 }
 
 // Missing arguments become undefined, which every reader below rejects.
-static kernel *read_call(napi_env env, napi_callback_info info, size_t count, napi_value *arguments) {
+static void *read_call(napi_env env, napi_callback_info info, size_t count, napi_value *arguments) {
   void *self = NULL;
   napi_get_cb_info(env, info, &count, arguments, NULL, &self);
   return self;
@@ -64,9 +64,17 @@ static bool read_address(napi_env env, napi_value address_value, napi_value port
   return address.length == 4 || address.length == 16;
 }
 
+static bool read_keys(napi_env env, napi_value fields, lane *out) {
+  bytes key, salt, auth_key;
+  return read_bytes(env, field(env, fields, "key"), KEY_BYTES, &key) &&
+         read_bytes(env, field(env, fields, "salt"), CM_SALT_BYTES, &salt) &&
+         read_bytes(env, field(env, fields, "authKey"), AUTH_KEY_BYTES, &auth_key) &&
+         lane_set_keys(out, key, salt, auth_key);
+}
+
 static bool read_lane(napi_env env, napi_value fields, lane *out) {
   int64_t descriptor, ssrc, payload_type, mid_id;
-  bytes key, salt, auth_key, ids, mid;
+  bytes ids, mid;
   bool valid = read_address(env, field(env, fields, "address"), field(env, fields, "port"), &out->to) &&
                read_integer(env, field(env, fields, "descriptor"), &descriptor) &&
                read_integer(env, field(env, fields, "ssrc"), &ssrc) &&
@@ -75,10 +83,7 @@ static bool read_lane(napi_env env, napi_value fields, lane *out) {
                read_integer(env, field(env, fields, "timestampOffset"), &out->timestamp_offset) &&
                read_integer(env, field(env, fields, "midId"), &mid_id) &&
                read_bytes(env, field(env, fields, "mid"), MAX_EXTENSION_BYTES, &mid) &&
-               read_bytes(env, field(env, fields, "extensionIds"), EXTENSION_SLOTS, &ids) &&
-               read_bytes(env, field(env, fields, "key"), KEY_BYTES, &key) &&
-               read_bytes(env, field(env, fields, "salt"), CM_SALT_BYTES, &salt) &&
-               read_bytes(env, field(env, fields, "authKey"), AUTH_KEY_BYTES, &auth_key);
+               read_bytes(env, field(env, fields, "extensionIds"), EXTENSION_SLOTS, &ids);
   if (!valid) return false;
   out->to.descriptor = (int)descriptor;
   out->ssrc = (uint32_t)ssrc;
@@ -87,7 +92,7 @@ static bool read_lane(napi_env env, napi_value fields, lane *out) {
   out->mid_length = (uint8_t)mid.length;
   if (mid.length > 0) memcpy(out->mid, mid.data, mid.length);
   if (ids.length > 0) memcpy(out->extension_ids, ids.data, ids.length);
-  return lane_set_keys(out, key, salt, auth_key);
+  return read_keys(env, fields, out);
 }
 
 static bool read_packet(napi_env env, napi_value fields, packet *out) {
@@ -202,6 +207,36 @@ static napi_value send_burst(napi_env env, napi_callback_info info) {
   return result;
 }
 
+static napi_value unprotect(napi_env env, napi_callback_info info) {
+  napi_value arguments[3];
+  lane *keys = read_call(env, info, 3, arguments);
+  bytes sealed;
+  int64_t header, index;
+  if (!read_bytes(env, arguments[0], SIZE_MAX, &sealed) || !read_integer(env, arguments[1], &header) ||
+      !read_integer(env, arguments[2], &index)) {
+    return fail(env, "bad packet");
+  }
+  return number(env, lane_unprotect(keys, (uint8_t *)sealed.data, sealed.length, (size_t)header, (uint64_t)index));
+}
+
+static void free_keys(napi_env env, void *data, void *hint) {
+  (void)env, (void)hint;
+  free_lane(data);
+}
+
+// Returns `unprotect`, bound to these keys, which live as long as it does.
+static napi_value create_opener(napi_env env, napi_callback_info info) {
+  napi_value fields, opener;
+  read_call(env, info, 1, &fields);
+  lane *keys = calloc(1, sizeof *keys);
+  if (keys && read_keys(env, fields, keys) && napi_create_function(env, NULL, 0, unprotect, keys, &opener) == napi_ok &&
+      napi_add_finalizer(env, opener, keys, free_keys, NULL, NULL) == napi_ok) {
+    return opener;
+  }
+  free_lane(keys);
+  return fail(env, "bad keys");
+}
+
 static void free_kernel(napi_env env, void *data, void *hint) {
   (void)env, (void)hint;
   kernel *self = data;
@@ -221,6 +256,7 @@ NAPI_MODULE_INIT() {
       {.utf8name = "openSocket", .method = open_socket, .data = self},
       {.utf8name = "openLane", .method = open_lane, .data = self},
       {.utf8name = "closeLane", .method = close_lane, .data = self},
+      {.utf8name = "createOpener", .method = create_opener},
       {.utf8name = "send", .method = send_burst, .data = self},
   };
   napi_define_properties(env, exports, sizeof properties / sizeof *properties, properties);

@@ -1,5 +1,5 @@
 // The send kernel: for a burst and a set of viewers, rewrite headers, protect with SRTP, and send.
-// protect.c builds a packet, batch.c sends packets, and binding.c checks what JavaScript passes in.
+// It also opens what publishers send. protect.c does SRTP, batch.c sends packets, and binding.c checks what JavaScript passes in.
 #pragma once
 
 #define _GNU_SOURCE
@@ -23,6 +23,8 @@ enum {
   MAX_PAYLOAD_BYTES = 1500,
   // The fixed header, the extension block with the mid and its padding, the payload, and the longer tag.
   MAX_PACKET_BYTES = 12 + 4 + (1 + EXTENSION_SLOTS) * (1 + MAX_EXTENSION_BYTES) + 3 + MAX_PAYLOAD_BYTES + 16,
+  // The largest datagram that the relay takes.
+  MAX_SEALED_BYTES = 8192,
   BATCH_MESSAGES = 64,
   // Small enough to stay in the second-level cache until the system copies it.
   BATCH_BYTES = 128 * 1024,
@@ -88,6 +90,9 @@ typedef struct {
 bool lane_set_keys(lane *self, bytes key, bytes salt, bytes auth_key);
 // Writes at most MAX_PACKET_BYTES to `out`. Returns the length, or 0 if the cipher failed.
 size_t lane_protect(lane *self, const packet *source, uint8_t *out);
+
+// Decrypts an SRTP packet in place, with the lane's keys. Returns its new length, or 0, and no change, if it is forged.
+size_t lane_unprotect(lane *self, uint8_t *data, size_t length, size_t header, uint64_t index);
 
 bool segmentation_supported(void);
 void batch_begin(batch *self, bool segment);

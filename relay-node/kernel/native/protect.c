@@ -1,6 +1,7 @@
-// Builds one viewer's SRTP packet. ../portable-kernel.ts must produce the same bytes.
+// Builds one viewer's SRTP packet, or opens a publisher's. ../portable-kernel.ts must produce the same bytes.
 #include "kernel.h"
 
+#include <openssl/crypto.h>
 #include <string.h>
 
 enum { GCM_TAG_BYTES = 16, HMAC_TAG_BYTES = 10 };
@@ -58,16 +59,28 @@ static size_t write_header(const lane *self, const packet *source, uint64_t inde
 }
 
 // RFC 3711 §4.2: HMAC-SHA1 of the packet and the rollover counter.
-static void append_hmac(const lane *self, uint8_t *out, size_t length, uint64_t index) {
-  uint8_t digest[SHA_DIGEST_LENGTH];
-  put_big_endian(out + length, index >> 16, 4);
+static void put_hmac(const lane *self, const uint8_t *data, size_t length, uint64_t index, uint8_t *tag) {
+  uint8_t digest[SHA_DIGEST_LENGTH], rollover_counter[4];
+  put_big_endian(rollover_counter, index >> 16, 4);
   SHA_CTX hash = self->inner;
-  SHA1_Update(&hash, out, length + 4);
+  SHA1_Update(&hash, data, length);
+  SHA1_Update(&hash, rollover_counter, 4);
   SHA1_Final(digest, &hash);
   hash = self->outer;
   SHA1_Update(&hash, digest, sizeof digest);
   SHA1_Final(digest, &hash);
-  memcpy(out + length, digest, HMAC_TAG_BYTES);
+  memcpy(tag, digest, HMAC_TAG_BYTES);
+}
+
+// RFC 3711 §4.1.1 and RFC 7714 §8.1: the header's SSRC and the index go into the salt's last ten bytes.
+static bool begin_cipher(lane *self, const uint8_t *header, size_t header_length, uint64_t index, bool encrypt) {
+  int written, salt_bytes = self->gcm ? GCM_SALT_BYTES : CM_SALT_BYTES;
+  uint8_t nonce[16] = {0};
+  memcpy(nonce + salt_bytes - 10, header + 8, 4);
+  put_big_endian(nonce + salt_bytes - 6, index, 6);
+  for (int at = 0; at < salt_bytes; at++) nonce[at] ^= self->salt[at];
+  return EVP_CipherInit_ex(self->cipher, NULL, NULL, NULL, nonce, encrypt) &&
+         (!self->gcm || EVP_CipherUpdate(self->cipher, NULL, &written, header, (int)header_length));
 }
 
 size_t lane_protect(lane *self, const packet *source, uint8_t *out) {
@@ -75,26 +88,40 @@ size_t lane_protect(lane *self, const packet *source, uint8_t *out) {
   size_t header = write_header(self, source, index, out);
   size_t length = header + source->payload.length;
 
-  // RFC 3711 §4.1.1 and RFC 7714 §8.1: the SSRC and the index go into the salt's last ten bytes.
-  int salt_bytes = self->gcm ? GCM_SALT_BYTES : CM_SALT_BYTES;
-  uint8_t nonce[16] = {0};
-  put_big_endian(nonce + salt_bytes - 10, self->ssrc, 4);
-  put_big_endian(nonce + salt_bytes - 6, index, 6);
-  for (int at = 0; at < salt_bytes; at++) nonce[at] ^= self->salt[at];
-
   int written;
   EVP_CIPHER_CTX *cipher = self->cipher;
-  if (!EVP_EncryptInit_ex(cipher, NULL, NULL, NULL, nonce)) return 0;
-  if (self->gcm && !EVP_EncryptUpdate(cipher, NULL, &written, out, (int)header)) return 0;
+  if (!begin_cipher(self, out, header, index, true)) return 0;
   if (source->payload.length > 0 &&
       !EVP_EncryptUpdate(cipher, out + header, &written, source->payload.data, (int)source->payload.length)) {
     return 0;
   }
   if (!self->gcm) {
-    append_hmac(self, out, length, index);
+    put_hmac(self, out, length, index, out + length);
     return length + HMAC_TAG_BYTES;
   }
   if (!EVP_EncryptFinal_ex(cipher, out + length, &written)) return 0;
   if (!EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_GCM_GET_TAG, GCM_TAG_BYTES, out + length)) return 0;
   return length + GCM_TAG_BYTES;
+}
+
+size_t lane_unprotect(lane *self, uint8_t *data, size_t sealed_length, size_t header, uint64_t index) {
+  size_t tag_bytes = self->gcm ? GCM_TAG_BYTES : HMAC_TAG_BYTES;
+  if (sealed_length > MAX_SEALED_BYTES || header < 12 || header > sealed_length) return 0;
+  if (sealed_length - header < tag_bytes) return 0;
+  size_t length = sealed_length - tag_bytes;
+  uint8_t plain[MAX_SEALED_BYTES], tag[HMAC_TAG_BYTES];
+  if (!self->gcm) {
+    put_hmac(self, data, length, index, tag);
+    if (CRYPTO_memcmp(tag, data + length, HMAC_TAG_BYTES) != 0) return 0;
+  }
+  int written;
+  EVP_CIPHER_CTX *cipher = self->cipher;
+  if (!begin_cipher(self, data, header, index, false)) return 0;
+  if (length > header && !EVP_DecryptUpdate(cipher, plain, &written, data + header, (int)(length - header))) return 0;
+  if (self->gcm && !(EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_GCM_SET_TAG, GCM_TAG_BYTES, data + length) &&
+                     EVP_DecryptFinal_ex(cipher, tag, &written))) {
+    return 0;
+  }
+  memcpy(data + header, plain, length - header);
+  return length;
 }

@@ -2,7 +2,7 @@ import { MalformedError } from '../malformed.ts';
 import { ReplayWindow } from '../replay-window.ts';
 import { RTP_FIXED_HEADER_BYTES } from '../rtp/packet.ts';
 import { SEQUENCE_RANGE, unwrapNear } from '../wrapping.ts';
-import { deriveSessionKeys, type MasterKey } from './keys.ts';
+import { deriveSessionKeys, type MasterKey, type SessionKeys } from './keys.ts';
 import { createTransform, RTCP_HEADER_BYTES, type Transform } from './transform.ts';
 
 /** Wide enough for a retransmission on the original SSRC to arrive a second late at 20 Mbit/s. */
@@ -13,6 +13,9 @@ export const MAX_SSRCS = 32;
 
 export type SrtpRejection = 'srtp-unauthentic' | 'srtp-replayed' | 'srtp-too-many-ssrcs';
 
+/** The opener may decrypt a packet in place, but leaves one that is not authentic as it was. */
+export type OpenerFactory = (keys: SessionKeys) => Transform['openRtp'];
+
 /** Authenticates and decrypts what one peer sends. An SSRC gets state only once a packet from it is authentic. */
 export class SrtpReceiver {
   readonly #rtp: Transform;
@@ -20,8 +23,10 @@ export class SrtpReceiver {
   readonly #rtpWindows = new Map<number, ReplayWindow>();
   readonly #rtcpWindows = new Map<number, ReplayWindow>();
 
-  constructor(master: MasterKey) {
-    this.#rtp = createTransform(deriveSessionKeys(master, 'rtp'));
+  constructor(master: MasterKey, createOpener?: OpenerFactory) {
+    const keys = deriveSessionKeys(master, 'rtp');
+    const transform = createTransform(keys);
+    this.#rtp = createOpener ? { ...transform, openRtp: createOpener(keys) } : transform;
     this.#rtcp = createTransform(deriveSessionKeys(master, 'rtcp'));
   }
 

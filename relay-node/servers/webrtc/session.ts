@@ -9,6 +9,7 @@ import { InterceptorChain } from '../../interceptors/chain.ts';
 import type { InterceptorRegistry } from '../../interceptors/registry.ts';
 import { emptyStatistics } from '../../interceptors/statistics.ts';
 import type { Ticker } from '../../interceptors/ticker.ts';
+import type { SendKernel } from '../../kernel/send-kernel.ts';
 import { hostAndPort } from '../../net/addresses.ts';
 import { nowMs } from '../../net/clock.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
@@ -29,6 +30,7 @@ export interface SessionEnvironment {
   readonly demultiplexer: Demultiplexer;
   readonly identity: DtlsIdentity;
   readonly registry: InterceptorRegistry;
+  readonly kernel: SendKernel;
   readonly ticker: Ticker;
   readonly drops: DropCounter;
   readonly log: Logger;
@@ -109,8 +111,9 @@ export class WebRtcSession implements SessionHandle {
     const silenceTimeoutMs = (): number => this.#media.stream.policy.silenceTimeoutMs;
     const srtpProfiles = Object.keys(SRTP_PROFILES) as SrtpProfile[];
     const dtls = { role: offer.localRole, identity, fingerprints: offer.fingerprints, srtpProfiles };
+    const createOpener = action === 'publish' ? environment.kernel.createOpener : undefined;
     this.#transport = new Transport(
-      { demultiplexer, drops, dtls, connectTimeoutMs, silenceTimeoutMs },
+      { demultiplexer, drops, dtls, createOpener, connectTimeoutMs, silenceTimeoutMs },
       {
         onConnected: (channel) => this.#connect(channel),
         onPathChanged: () => this.#media.onPathChanged?.(),

@@ -10,7 +10,7 @@ import type { RtcpPacket } from '../../protocols/rtcp/packet.ts';
 import { parseRtcp } from '../../protocols/rtcp/parse.ts';
 import { serializeRtcp } from '../../protocols/rtcp/serialize.ts';
 import { parseRtp, type RtpPacket, serializeRtp } from '../../protocols/rtp/packet.ts';
-import { SrtpReceiver, type SrtpRejection } from '../../protocols/srtp/receiver.ts';
+import { type OpenerFactory, SrtpReceiver, type SrtpRejection } from '../../protocols/srtp/receiver.ts';
 import { SrtpSender } from '../../protocols/srtp/sender.ts';
 import type { ReceivedStun } from '../../protocols/stun/message.ts';
 import type { Demultiplexer, Path, Protocol, Receiver } from './demultiplexer.ts';
@@ -29,6 +29,7 @@ export interface TransportOptions {
   readonly demultiplexer: Demultiplexer;
   readonly drops: DropCounter;
   readonly dtls: HandshakeOptions;
+  readonly createOpener?: OpenerFactory;
   /** For ICE and DTLS together. */
   readonly connectTimeoutMs: number;
   /** It may change during the session. By default, the most that consent may last. */
@@ -193,7 +194,7 @@ export class Transport implements Receiver {
     const first = this.#ice.selected;
     if (!first) throw new Error('DTLS connected without a path');
     const srtp = new SrtpSender(local);
-    this.#srtp = new SrtpReceiver(remote);
+    this.#srtp = new SrtpReceiver(remote, this.#options.createOpener);
     this.#checkConsent();
     this.#listener.onConnected({
       srtp,

@@ -51,7 +51,7 @@ test.each([
 });
 
 test("the manual's examples are valid", () => {
-  const pages = ['configuration', 'access', 'operations'].map((name) =>
+  const pages = ['configuration', 'access', 'operations', 'recording'].map((name) =>
     readFileSync(`${import.meta.dirname}/../docs/${name}.md`, 'utf8'),
   );
   const examples = Array.from(pages.join().matchAll(/```toml\n(.*?)```/gs), ([, toml]) => toml);

@@ -1,37 +1,45 @@
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
+import type { PacketStore } from './packet-store.ts';
 
 /** Eight seconds at 20 Mbit/s. */
 export const MAX_RECENT_GOP_PACKETS = 16_384;
 /** A browser may go for hours without a keyframe, and makes one when it is asked. */
 export const MAX_RECENT_GOP_MS = 12_000;
+/** Parameter sets and the like may come before the packet that shows a frame to be a keyframe. */
+const KEYFRAME_LEAD_PACKETS = 16;
 
-/** A track's packets from its last keyframe on, for a reader that starts there. Past its limits, it has none. */
+/** Has a store keep its packets from the last keyframe on, for a reader that starts there. Past its limits, it has none. */
 export class RecentGop {
-  #gop: { first: TrackPacket; beganAtMs: number; packets: TrackPacket[] } | undefined;
+  readonly #store: PacketStore;
+  #keyframe: { index: number; timestamp: number; atMs: number } | undefined;
 
-  /** `known` are the packets around `first` that have come already. */
-  begin(first: TrackPacket, known: TrackPacket[], nowMs: number): void {
-    // A repair of an earlier keyframe does not displace a later one.
-    if (first.index > (this.#gop?.first.index ?? -1)) this.#gop = { first, beganAtMs: nowMs, packets: known };
+  constructor(store: PacketStore) {
+    this.#store = store;
   }
 
-  add(packet: TrackPacket, nowMs: number): void {
-    const gop = this.#current(nowMs);
-    if (gop && gop.push(packet) > MAX_RECENT_GOP_PACKETS) this.clear();
+  begin({ index, timestamp }: TrackPacket, nowMs: number): void {
+    // A repair of an earlier keyframe does not displace a later one.
+    if (index <= (this.#keyframe?.index ?? -1)) return;
+    this.#keyframe = { index, timestamp, atMs: nowMs };
+    this.#store.keepFrom = index - KEYFRAME_LEAD_PACKETS;
+  }
+
+  /** To be called as packets are stored. */
+  enforceLimits(nowMs: number): void {
+    if (!this.#keyframe) return;
+    const { index, atMs } = this.#keyframe;
+    if (nowMs - atMs > MAX_RECENT_GOP_MS || this.#store.highest - index > MAX_RECENT_GOP_PACKETS) this.clear();
   }
 
   clear(): void {
-    this.#gop = undefined;
+    this.#keyframe = undefined;
+    this.#store.keepFrom = Number.POSITIVE_INFINITY;
   }
 
   /** In order. */
   packets(nowMs: number): TrackPacket[] {
-    const ordered = this.#current(nowMs)?.toSorted((a, b) => a.index - b.index) ?? [];
-    return ordered.slice(ordered.findIndex(({ timestamp }) => timestamp === this.#gop?.first.timestamp));
-  }
-
-  #current(nowMs: number): TrackPacket[] | undefined {
-    if (this.#gop && nowMs - this.#gop.beganAtMs > MAX_RECENT_GOP_MS) this.clear();
-    return this.#gop?.packets;
+    this.enforceLimits(nowMs);
+    const kept = this.#store.between(this.#store.keepFrom);
+    return kept.slice(kept.findIndex(({ timestamp }) => timestamp === this.#keyframe?.timestamp));
   }
 }

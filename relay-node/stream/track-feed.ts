@@ -6,12 +6,10 @@ import { ownCopy } from '../protocols/bytes.ts';
 import { SequenceLog } from '../protocols/rtp/sequence-log.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
 import { SequenceMap } from './sequence-map.ts';
-import { Slab } from './slab.ts';
 import { type Instant, Timeline } from './timeline.ts';
 
 /** Keeps a source from multiplying its traffic with tiny keyframes. */
 const MIN_PREFIX_INTERVAL_MS = 100;
-const NO_EXTENSIONS = [] as const;
 
 /** A packet with its source's own sequence number and timestamp. */
 export interface SourcePacket extends Omit<TrackPacket, 'index'> {
@@ -19,11 +17,9 @@ export interface SourcePacket extends Omit<TrackPacket, 'index'> {
 }
 
 /** A source may reuse its buffers, and a packet that is sent again must not have changed. */
-export function copyToKeep(source: SourcePacket, copy: (bytes: Buffer) => Buffer = ownCopy): SourcePacket {
-  const extensions = source.extensions.some(Boolean)
-    ? source.extensions.map((data) => data && copy(data))
-    : NO_EXTENSIONS;
-  return { ...source, extensions, payload: copy(source.payload) };
+export function copyToKeep(source: SourcePacket): SourcePacket {
+  const extensions = source.extensions.map((data) => data && ownCopy(data));
+  return { ...source, extensions, payload: ownCopy(source.payload) };
 }
 
 export interface Converted {
@@ -38,7 +34,6 @@ export class TrackFeed {
   readonly format: MediaFormat;
   readonly timeline: Timeline;
   picture: Picture | undefined;
-  readonly #slab = new Slab();
   readonly #log = new SequenceLog();
   readonly #sequence = new SequenceMap();
   readonly #inspect: Inspector;
@@ -73,7 +68,7 @@ export class TrackFeed {
 
     const timestamp = this.timeline.place(source.timestamp, arrivalMs);
     if (arrival.skipped > 0) this.#timestampAfterGap = timestamp;
-    const { payload, extensions } = copyToKeep(source, this.#slab.copy);
+    const { payload, extensions } = copyToKeep(source);
     const {
       startsKeyframe,
       picture,

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import * as fc from 'fast-check';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { MAX_BURST_PACKETS, MAX_GATHER_MS } from './burst-gatherer.ts';
@@ -104,9 +105,9 @@ test('whatever a source does, no index is given out twice, and what is recalled 
     }
     const packets = read();
     expect(new Set(packets.map(({ index }) => index)).size).toBe(packets.length);
-    expect(packets.filter((packet) => packet.index < 0 || (track.recall(packet.index) ?? packet) !== packet)).toEqual(
-      [],
-    );
+    expect(
+      packets.filter((packet) => packet.index < 0 || !isDeepStrictEqual(track.recall(packet.index) ?? packet, packet)),
+    ).toEqual([]);
   });
   await fc.assert(property, { seed: 1, numRuns: 500 });
 });

@@ -1,16 +1,14 @@
 import type { TrackReport } from '../../shared/reports.ts';
 import { CODECS, type MediaFormat, type MediaKind } from '../codecs/catalog.ts';
 import { PictureNumbering } from '../codecs/picture-numbering.ts';
-import { HISTORY_PACKETS, PacketHistory } from '../protocols/rtp/history.ts';
+import { HISTORY_PACKETS } from '../protocols/rtp/history.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
 import { BurstGatherer } from './burst-gatherer.ts';
+import { PacketStore } from './packet-store.ts';
 import { RateMeter } from './rate-meter.ts';
 import { RecentGop } from './recent-gop.ts';
 import type { TrackClock } from './timeline.ts';
 import { type SourcePacket, TrackFeed } from './track-feed.ts';
-
-/** Parameter sets and the like may come before the packet that shows a frame to be a keyframe. */
-const KEYFRAME_LEAD_PACKETS = 16;
 
 /** Must not throw, and must not change the packets, which every reader shares. */
 export type PacketReader = (burst: readonly TrackPacket[]) => void;
@@ -28,8 +26,8 @@ export class Track {
   readonly delivered: Traffic = { packets: 0, bytes: 0 };
   /** Someone reads it as frames, for whom a source's first packet is worth a wait. */
   wantsFirstPacket = false;
-  readonly #history = new PacketHistory<TrackPacket>();
-  readonly #gop = new RecentGop();
+  readonly #history = new PacketStore();
+  readonly #gop = new RecentGop(this.#history);
   readonly #numbering = new PictureNumbering();
   readonly #meter = new RateMeter();
   readonly #readers = new Set<PacketReader>();
@@ -83,11 +81,10 @@ export class Track {
     // One that was damaged on the way will not do for a reader that waits, and that reader cannot ask by itself.
     if (this.#keyframeWaiters.size > 0) this.requestKeyframe(arrivalMs);
     const [first] = converted.packets;
-    if (converted.startsKeyframe && first)
-      this.#gop.begin(first, this.#recallFrom(first.index - KEYFRAME_LEAD_PACKETS), arrivalMs);
+    if (converted.startsKeyframe && first) this.#gop.begin(first, arrivalMs);
+    this.#gop.enforceLimits(arrivalMs);
     for (const packet of converted.packets) {
-      if (!this.#history.add(packet.index, packet)) continue;
-      this.#gop.add(packet, arrivalMs);
+      if (!this.#history.add(packet)) continue;
       this.#meter.add(packet.payload.length, arrivalMs);
       this.#gatherer.add(packet, this.kind === 'audio' || packet.marker || converted.late);
     }
@@ -133,7 +130,7 @@ export class Track {
 
   /** What a reader needs that starts in the past: video from its last keyframe, or the audio of the history. In order. */
   recallRecent(nowMs: number): TrackPacket[] {
-    return this.kind === 'video' ? this.#gop.packets(nowMs) : this.#recallFrom(this.nextIndex - HISTORY_PACKETS);
+    return this.kind === 'video' ? this.#gop.packets(nowMs) : this.#history.between(this.nextIndex - HISTORY_PACKETS);
   }
 
   /** Gives readers at once what is being gathered for them. */
@@ -164,11 +161,6 @@ export class Track {
   close(): void {
     this.#readers.clear();
     this.#gatherer.flush();
-  }
-
-  #recallFrom(index: number): TrackPacket[] {
-    const length = Math.max(0, this.nextIndex - index);
-    return Array.from({ length }, (_, place) => this.recall(index + place)).filter((packet) => packet !== undefined);
   }
 
   #announceKeyframe(timestamp: number | undefined): void {

@@ -9,14 +9,14 @@ if (Number.parseInt(process.versions.node, 10) < NODE_MAJOR) {
   process.exit(1);
 }
 
-// Node's defaults suit short-lived garbage, but a relay keeps every packet for a few seconds. These are set before the
+// Node's defaults suit short-lived garbage, but a relay keeps sessions and frames for longer. These are set before the
 // rest loads, since loading alone grows the heap.
 
 // A small buffer that is kept would hold on to the whole 64 KB pool that it was cut from.
 Buffer.poolSize = 0;
 // V8 would answer so many survivors by growing the young generation to 64 MB,
 setFlagsFromString('--semi-space-growth-factor=1');
-// and would let the old one double before collecting the packets that have left their history.
-setFlagsFromString('--heap-growing-percent=20');
+// and would let the old one double before collecting what has been let go.
+setFlagsFromString('--heap-growing-percent=50');
 
 await import('./program.ts');

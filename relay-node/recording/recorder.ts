@@ -8,6 +8,7 @@ import { nowMs } from '../net/clock.ts';
 import type { SessionEvent } from '../stream/session-record.ts';
 import type { Stream } from '../stream/stream.ts';
 import { formatNamed, misfitOf } from './formats.ts';
+import type { Pacer } from './pacer.ts';
 import type { Shelf } from './shelf.ts';
 import { Shoot } from './shoot.ts';
 import type { Take, TakeOptions } from './take.ts';
@@ -18,6 +19,8 @@ const MAX_CLOSING = 4;
 
 export interface RecorderOptions {
   readonly shelf: Shelf | undefined;
+  /** For starts in the middle of a stream, each of which works through seconds of packets. A schedule starts many. */
+  readonly pacer?: Pacer;
   readonly log: Logger;
   emit(event: SessionEvent): void;
 }
@@ -71,7 +74,11 @@ export class Recorder {
     const mayStart = this.#failure
       ? nowMs() >= this.#failure.retryAtMs && !this.isClosing
       : this.#closing.size < MAX_CLOSING;
-    if (job && !this.#shoot && mayStart) this.#start(job);
+    const { pacer } = this.#options;
+    if (job && !this.#shoot && mayStart) {
+      if (pacer && isUnderWay(stream)) pacer.offer(() => this.#start(job));
+      else this.#start(job);
+    }
     const isWaiting = this.report().state === 'waiting';
     if (isWaiting && !this.#isWaiting) this.#emit('waiting');
     this.#isWaiting = isWaiting;
@@ -168,6 +175,10 @@ export class Recorder {
     if (state === 'running' || state === 'stopped') this.#options.log.info(facts, `recording ${state}`);
     this.#options.emit({ type: `record-${state}`, ...facts });
   }
+}
+
+function isUnderWay(stream: Stream): boolean {
+  return stream.trackOf('video')?.clock.epochByArrivalMs !== undefined;
 }
 
 function jobOf(stream: Stream): Job | undefined {

@@ -6,6 +6,7 @@ import { nowMs } from '../net/clock.ts';
 import type { SessionEvent } from '../stream/session-record.ts';
 import type { Stream } from '../stream/stream.ts';
 import { Disk } from './disk.ts';
+import { Pacer } from './pacer.ts';
 import { Recorder } from './recorder.ts';
 import { Shelf } from './shelf.ts';
 import type { EdgeAddress } from './uploader.ts';
@@ -27,6 +28,7 @@ export class Recorders {
   readonly shelf: Shelf | undefined;
   readonly #options: RecordersOptions;
   readonly #recorders = new Map<string, Recorder>();
+  readonly #pacer = new Pacer(() => this.#reviewAll());
   readonly #timer = setInterval(() => this.#reviewAll(), REVIEW_INTERVAL_MS).unref();
 
   constructor(options: RecordersOptions) {
@@ -38,7 +40,10 @@ export class Recorders {
 
   review(stream: Stream): void {
     if (!this.#recorders.has(stream.path) && stream.source && stream.plans.length > 0) {
-      this.#recorders.set(stream.path, new Recorder(stream, { ...this.#options, shelf: this.shelf }));
+      this.#recorders.set(
+        stream.path,
+        new Recorder(stream, { ...this.#options, shelf: this.shelf, pacer: this.#pacer }),
+      );
     }
     this.#recorders.get(stream.path)?.review(stream);
   }
@@ -65,6 +70,7 @@ export class Recorders {
   /** For when the streams have ended. It waits a little for files to close, and leaves uploads for the next start. */
   async close(): Promise<void> {
     clearInterval(this.#timer);
+    this.#pacer.close();
     await waitWhile(() => [...this.#recorders.values()].some(({ isClosing }) => isClosing), SETTLE.filesMs);
     await waitWhile(() => !!this.shelf?.isIndexing(), SETTLE.indexMs);
     this.shelf?.stop();

@@ -1,10 +1,10 @@
 // The relay's half of an upload. The edge keeps the progress, so it survives a crash here and needs no room on the disk.
 import { createHash } from 'node:crypto';
-import { createReadStream } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
-import { pipeline, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { LINK_PATH } from '../../shared/link.ts';
 import {
   DIGEST_HEADER,
@@ -14,12 +14,12 @@ import {
   progressSchema,
 } from '../../shared/recording/reports.ts';
 import { sizeOfObject } from '../../shared/recording/sample-index.ts';
-import type { Disk } from './disk.ts';
+import { type Disk, unlessMissing } from './disk.ts';
 import type { LocalSegment } from './local-segment.ts';
 
 const SILENCE_TIMEOUT_MS = 30_000;
-/** Small enough that hashing one holds up no media. */
-const READ_BYTES = 256 * 1024;
+/** A part over `bytes` waits until the relay has had time to spare for `ms`, but not for ever. */
+const LULL = { bytes: 1024 * 1024, ms: 50, utilization: 0.8, mostWaitMs: 2_000 } as const;
 
 export interface EdgeAddress {
   readonly edgeUrl: string;
@@ -33,6 +33,8 @@ export class VanishedError extends Error {}
 export class Uploader {
   readonly #edge: EdgeAddress;
   readonly #disk: Disk;
+  /** Used again, since every few megabytes that are let go cost a full collection. One for each upload at a time. */
+  readonly #spareBuffers: Buffer[] = [];
 
   constructor(edge: EdgeAddress, disk: Disk) {
     this.#edge = edge;
@@ -43,8 +45,7 @@ export class Uploader {
   tell(segment: LocalSegment, signal: AbortSignal): Promise<Progress> {
     const { head, state } = segment.recording;
     const body = Buffer.from(JSON.stringify({ recording: head, state, segment: segment.report() } satisfies Indexing));
-    const headers = { 'Content-Type': 'application/json', 'Content-Length': body.length };
-    return this.#put(this.#pathOf(segment), headers, Readable.from([body]), signal);
+    return this.#put(this.#pathOf(segment), { 'Content-Type': 'application/json' }, body, signal);
   }
 
   /** Resolves once the edge has checked and stored all of it, or no longer wants it. */
@@ -63,23 +64,24 @@ export class Uploader {
       object === 'media' ? this.#disk.pathOf(head.name) : this.#disk.indexPathOf(recording.head.id, head.number);
     const start = PART_BYTES * (part - 1);
     const length = Math.min(PART_BYTES, sizeOfObject(segment.report(), object) - start);
-    const read = (): Readable => createReadStream(file, { start, end: start + length - 1, highWaterMark: READ_BYTES });
-    const headers = { 'Content-Length': length, [DIGEST_HEADER]: await digestOf(read(), length) };
-    return this.#put(`${this.#pathOf(segment)}/${object}/${part}`, headers, read(), signal);
+    if (length > LULL.bytes) await awaitLull(signal);
+    const buffer = this.#spareBuffers.pop() ?? Buffer.allocUnsafeSlow(PART_BYTES);
+    const body = buffer.subarray(0, length);
+    await readPart(file, start, body);
+    const headers = { [DIGEST_HEADER]: createHash('sha256').update(body).digest('hex') };
+    const progress = await this.#put(`${this.#pathOf(segment)}/${object}/${part}`, headers, body, signal);
+    // Not after a failure, when a socket may still be reading it.
+    this.#spareBuffers.push(buffer);
+    return progress;
   }
 
   #pathOf({ recording, head }: LocalSegment): string {
     return `${LINK_PATH}/${this.#edge.relayId}/recordings/${recording.head.id}/${head.number}`;
   }
 
-  async #put(
-    path: string,
-    given: Record<string, string | number>,
-    body: Readable,
-    signal: AbortSignal,
-  ): Promise<Progress> {
+  async #put(path: string, given: Record<string, string>, body: Buffer, signal: AbortSignal): Promise<Progress> {
     const url = new URL(path, this.#edge.edgeUrl);
-    const headers = { ...given, Authorization: `Bearer ${this.#edge.joinToken}` };
+    const headers = { ...given, 'Content-Length': body.length, Authorization: `Bearer ${this.#edge.joinToken}` };
     const { status, reply } = await new Promise<{ status: number | undefined; reply: string }>((resolve, reject) => {
       const send = url.protocol === 'https:' ? httpsRequest : httpRequest;
       const request = send(url, { method: 'PUT', headers, signal, timeout: SILENCE_TIMEOUT_MS });
@@ -88,24 +90,32 @@ export class Uploader {
         text(response).then((reply) => resolve({ status: response.statusCode, reply }), reject),
       );
       request.on('error', reject);
-      pipeline(body, request, (error) => error && reject(error));
+      request.end(body);
     });
     if (status === 200) return progressSchema.parse(JSON.parse(reply));
     throw new Error(`the edge answered ${status}: ${/"detail":"(.{0,300}?)"[,}]/.exec(reply)?.[1] ?? 'no detail'}`);
   }
 }
 
-async function digestOf(bytes: Readable, length: number): Promise<string> {
-  const hash = createHash('sha256');
-  let unread = length;
+async function readPart(path: string, start: number, part: Buffer): Promise<void> {
+  const file = await unlessMissing(open(path));
+  if (!file) throw new VanishedError();
   try {
-    for await (const chunk of bytes) {
-      hash.update(chunk);
-      unread -= chunk.length;
+    for (let filled = 0; filled < part.length; ) {
+      const { bytesRead } = await file.read(part, filled, part.length - filled, start + filled);
+      if (bytesRead === 0) throw new VanishedError();
+      filled += bytesRead;
     }
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+  } finally {
+    await file.close();
   }
-  if (unread > 0) throw new VanishedError();
-  return hash.digest('hex');
+}
+
+/** Live media comes first. Under `serve`, the edge that takes the part needs the same cores. */
+async function awaitLull(signal: AbortSignal): Promise<void> {
+  for (let waitedMs = 0; waitedMs < LULL.mostWaitMs; waitedMs += LULL.ms) {
+    const before = performance.eventLoopUtilization();
+    await sleep(LULL.ms, undefined, { signal });
+    if (performance.eventLoopUtilization(before).utilization < LULL.utilization) return;
+  }
 }

@@ -1,13 +1,13 @@
 // `npm run bench:recording`. docs/performance.md gives the method.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { GCM } from '../clients/probe.ts';
 import { FRAME_RATE } from '../harness/clips.ts';
 import { examine } from '../harness/flash-and-beep.ts';
 import { processTree } from '../harness/process-tree.ts';
 import { startServer } from '../harness/server.ts';
+import { startLightSource } from './light-source.ts';
 import { printTargets } from './report.ts';
-import { encodeClip, startSource } from './source.ts';
+import { encodeClip } from './source.ts';
 import { usageOf } from './usage.ts';
 
 /** Long enough for packet histories to fill, and for the compiler to settle. */
@@ -50,7 +50,7 @@ const describe = ({ cores, megabytes }) =>
 
 try {
   for (let place = 0; place < streams; place++) {
-    sources.push(await startSource((await server.newStream(`live/${place}`)).whip, clip, GCM, { isTimed: false }));
+    sources.push(await startLightSource((await server.newStream(`live/${place}`)).whip, clip));
   }
   await sleep(WARM_UP_MS);
   const before = await measure();
@@ -81,6 +81,9 @@ try {
   console.log(
     `Waiting for upload at the end: ${recording.pendingSegments} segments, counting the ${streams} that were open.`,
   );
+
+  const sum = (field) => sources.reduce((all, source) => all + source.totals[field], 0);
+  console.log(`The relay asked for ${sum('resent')} of ${sum('video')} video packets again.`);
 
   const mean = (list) => list.reduce((sum, value) => sum + value) / list.length;
   const share = (100 * (mean(periods.map(({ cores }) => total(cores))) - total(before.cores))) / streams;

@@ -4,7 +4,7 @@ import { connectProbe } from '../clients/probe.ts';
 import { annexBFrames, FRAME_RATE, joinAnnexB, opusPackets } from '../harness/clips.ts';
 import { stamp } from './stamp.ts';
 
-const SSRC = { audio: 1111, video: 2222 };
+export const SSRC = { audio: 1111, video: 2222 };
 
 /** Ten seconds of 720p30 H.264 at 2.5 Mbit/s with a keyframe every 2 s, and Opus at 96 kbit/s. */
 export function encodeClip() {
@@ -19,45 +19,38 @@ export function encodeClip() {
   return { video, audio: opusPackets(10) };
 }
 
-/** Publishes the clip in a loop, in real time, each frame's packets back to back. Timing it spoils its pictures. */
-export async function startSource(whipUrl, clip, profile, { isTimed = true } = {}) {
+/** Publishes the clip in a loop, in real time, each frame's packets back to back. */
+export async function startSource(whipUrl, clip, profile) {
   const sections = [audioSection({ ssrc: SSRC.audio }), videoSection({ ssrc: SSRC.video })];
   const probe = await connectProbe(whipUrl, 'sendonly', { sections, profiles: [profile], keep: false });
   /** When each packet left, by its serial number within its track. */
   const sentAtMs = { audio: [], video: [] };
   const next = { audioFrame: 0, videoFrame: 0 };
-  const sent = { audio: 0, video: 0 };
   let bytes = 0;
 
   function send(kind, payloadType, original, timestamp, marker) {
-    const payload = isTimed ? Buffer.from(original) : original;
-    const serial = sent[kind]++;
-    if (isTimed) {
-      sentAtMs[kind].push(performance.now());
-      stamp({ payloadType, payload }, serial);
-    }
+    const payload = Buffer.from(original);
+    const serial = sentAtMs[kind].push(performance.now()) - 1;
+    stamp({ payloadType, payload }, serial);
     bytes += payload.length;
     probe.sendRtp({ index: serial + 1, ssrc: SSRC[kind], payloadType, timestamp, marker, payload });
   }
 
   const startedAtMs = performance.now();
-  const timer = setInterval(
-    () => {
-      const seconds = (performance.now() - startedAtMs) / 1000;
-      for (; next.videoFrame < seconds * FRAME_RATE; next.videoFrame++) {
-        const payloads = clip.video[next.videoFrame % clip.video.length];
-        for (const payload of payloads) send('video', 96, payload, 3000 * next.videoFrame, payload === payloads.at(-1));
-      }
-      for (; next.audioFrame < seconds * 50; next.audioFrame++) {
-        send('audio', 111, clip.audio[next.audioFrame % clip.audio.length], 960 * next.audioFrame, false);
-      }
-    },
-    isTimed ? 2 : 10,
-  );
+  const timer = setInterval(() => {
+    const seconds = (performance.now() - startedAtMs) / 1000;
+    for (; next.videoFrame < seconds * FRAME_RATE; next.videoFrame++) {
+      const payloads = clip.video[next.videoFrame % clip.video.length];
+      for (const payload of payloads) send('video', 96, payload, 3000 * next.videoFrame, payload === payloads.at(-1));
+    }
+    for (; next.audioFrame < seconds * 50; next.audioFrame++) {
+      send('audio', 111, clip.audio[next.audioFrame % clip.audio.length], 960 * next.audioFrame, false);
+    }
+  }, 2);
 
   return {
     sentAtMs,
-    totals: () => ({ ...sent, bytes, videoFrames: next.videoFrame }),
+    totals: () => ({ audio: sentAtMs.audio.length, video: sentAtMs.video.length, bytes }),
     async close() {
       clearInterval(timer);
       probe.close();

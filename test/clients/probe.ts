@@ -1,6 +1,7 @@
 // A small WebRTC peer made of the relay's own protocol parts. It proves nothing about the protocols; it is for sending
 // exact packets, and for being two hundred viewers on one core.
 import { randomBytes } from 'node:crypto';
+import { createSocket } from 'node:dgram';
 import { EventEmitter } from 'node:events';
 import { isLoopback } from '../../relay-node/net/addresses.ts';
 import { DtlsConnection } from '../../relay-node/protocols/dtls/connection.ts';
@@ -38,7 +39,14 @@ export function bindingRequest(username, password) {
  * which `skipRtp` returns true is not decrypted.
  */
 export async function connectProbe(url, direction, options = {}) {
-  const { profiles = [GCM, CM], identity = IDENTITY, keep = true, address = '127.0.0.1', viaPort } = options;
+  const {
+    profiles = [GCM, CM],
+    identity = IDENTITY,
+    keep = true,
+    address = '127.0.0.1',
+    viaPort,
+    descriptor,
+  } = options;
   const fingerprint = fingerprintOf(identity.certificate)
     .digest.toString('hex')
     .replace(/..(?!$)/g, '$&:');
@@ -52,7 +60,7 @@ export async function connectProbe(url, direction, options = {}) {
     candidates.find(([, ip]) => isLoopback(ip) && ip.includes(':') === address.includes(':')) ?? [];
   if (!host) throw new Error(`The answer has no loopback candidate:\n${answer}`);
 
-  const socket = await loopbackSocket(address);
+  const socket = descriptor ? createSocket('udp4').bind({ fd: descriptor }) : await loopbackSocket(address);
   await new Promise((resolve) => socket.connect(viaPort ?? Number(port), host, resolve));
   socket.on('error', () => {});
   const connected = Promise.withResolvers();
@@ -95,6 +103,12 @@ export async function connectProbe(url, direction, options = {}) {
       const whole = { marker: true, timestamp: 0, extensions: [], ...packet, sequenceNumber: index % 2 ** 16 };
       send(sender.sealRtp(serializeRtp(whole), index));
     },
+    /** For sending through the native kernel, if it was given the `descriptor` of a bound socket. */
+    openLane: (kernel, rewrite) =>
+      kernel.openLane(rewrite, sender, {
+        socket: { isOpen: true, descriptor },
+        ...socket.remoteAddress(),
+      }),
     sendRtcp: (...packets) => send(sender.sealRtcp(serializeRtcp(packets))),
     /** Stops without a word, as an encoder that loses its network does. */
     vanish() {

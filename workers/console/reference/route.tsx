@@ -20,7 +20,7 @@ export function RouteEntry({ route }: { route: Route }): JSX.Element {
     <details id={id} class="route" open={open} onToggle={(event) => setOpen(event.currentTarget.open)}>
       <summary>
         <span class={`method ${method.toLowerCase()}`}>{method}</span>
-        <code>{path}</code>
+        <code>{path.split(/(?=\/)/).flatMap((segment) => [segment, <wbr key={segment} />])}</code>
         <span class="about">{summary}</span>
         {route['x-role'] && <span class="badge">{route['x-role']}</span>}
       </summary>

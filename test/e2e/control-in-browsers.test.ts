@@ -76,7 +76,8 @@ describe('with an encoder that ignores keyframe requests', () => {
     await expect.poll(() => standby.sent.video).toBeGreaterThan(heldAt);
 
     main.freeze();
-    await expect.poll(async () => (await viewer.numbers()).at(-1)).toBe(SECOND + heldAt - 1);
+    // Of frames that come all at once, a browser may not show the last. Those that follow need it decoded, though.
+    await expect.poll(async () => (await viewer.numbers()).at(-1)).toBeGreaterThanOrEqual(SECOND);
     heldAt = 30;
     await expect.poll(async () => (await viewer.numbers()).at(-1)).toBe(SECOND + heldAt - 1);
     await expectTone(viewer);

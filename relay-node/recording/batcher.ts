@@ -8,7 +8,7 @@ import { MAX_FILL_MS } from '../stream/frames/unbroken-audio.ts';
 /** A batch that reaches any of these is written at once. */
 const MAX_BATCH = { bytes: 2 * 1024 * 1024, samples: 1_024, spanMs: 20_000 } as const;
 /** An upload has at most 10,000 parts. */
-export const MAX_SEGMENT_BYTES = 40 * 1024 ** 3;
+const MAX_SEGMENT_BYTES = 40 * 1024 ** 3;
 /** A keyframe this much before the end of a segment's time is the one that was meant. */
 const EARLY_MS = 60;
 /** A browser makes keyframes only when it is asked, and without them nothing can be cut or sought. */

@@ -13,7 +13,7 @@ import type { Container, Muxed } from '../protocols/containers/container.ts';
 import { type Disk, writeAt } from './disk.ts';
 import { type LocalRecording, LocalSegment } from './local-segment.ts';
 
-export const SYNC_INTERVAL_MS = 5_000;
+const SYNC_INTERVAL_MS = 5_000;
 
 export interface SegmentHandles {
   readonly media: FileHandle;

@@ -5,7 +5,7 @@ import type { Stream } from '../stream/stream.ts';
 import { Take, type TakeOptions } from './take.ts';
 
 /** How often frames go to the disk. A frame waits for two of these at most, and that is what a crash can lose. */
-export const WRITE_INTERVAL_MS = 300;
+const WRITE_INTERVAL_MS = 300;
 /**
  * The sound of a publisher that sends nothing for this long will resume after a gap that no recording can span, so this
  * one is closed now. Video alone carries on, since its next frame may need those before.

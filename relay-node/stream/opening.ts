@@ -4,7 +4,7 @@ import { SEQUENCE_RANGE, unwrapNear } from '../protocols/wrapping.ts';
 import { copyToKeep, type SourcePacket } from './track-feed.ts';
 
 /** Video waits for repairs. Audio cannot show that it lacks its start, so it waits only for packets that were overtaken. */
-export const OPENING_WAIT_MS = { video: 1_000, audio: 60 } as const;
+const OPENING_WAIT_MS = { video: 1_000, audio: 60 } as const;
 /** Once a later keyframe could be shown, repairs that are on their way get only this long. */
 export const LAST_CALL_MS = 150;
 const MAX_HELD_PACKETS = 1_024;

@@ -2,7 +2,7 @@ import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
 import type { PacketStore } from './packet-store.ts';
 
 /** Eight seconds at 20 Mbit/s. */
-export const MAX_RECENT_GOP_PACKETS = 16_384;
+const MAX_RECENT_GOP_PACKETS = 16_384;
 /** A browser may go for hours without a keyframe, and makes one when it is asked. */
 export const MAX_RECENT_GOP_MS = 12_000;
 /** Parameter sets and the like may come before the packet that shows a frame to be a keyframe. */

@@ -19,7 +19,7 @@ import type { Demultiplexer, Path, Protocol, Receiver } from './demultiplexer.ts
 export const MAX_RTCP_BYTES_PER_SECOND = 32_000;
 
 /** If the handshake's last flight is lost, the peer has its keys first, and starts. Any more are dropped. */
-export const MAX_EARLY_BYTES = 512 * 1024;
+const MAX_EARLY_BYTES = 512 * 1024;
 /** What a datagram costs to keep besides its bytes. */
 const EARLY_OVERHEAD_BYTES = 256;
 

@@ -8,7 +8,7 @@ import type { TrackPacket } from '../../protocols/rtp/track-packet.ts';
 /** A lost video packet costs all frames up to the next keyframe. Lost audio costs itself, and is seldom sent again. */
 export const REPAIR_DEADLINE_MS = { video: 1_000, audio: 300 } as const;
 /** Six megabytes at most. A larger frame counts as lost. */
-export const MAX_FRAME_PACKETS = 4_096;
+const MAX_FRAME_PACKETS = 4_096;
 
 export interface AssemblerListener {
   onFrame(timestamp: number, frame: Depacketized): void;

@@ -7,7 +7,7 @@ import { MAX_AUDIO_LAG_MS, type Stamp, Synchronizer } from './synchronizer.ts';
 import { UnbrokenAudio } from './unbroken-audio.ts';
 
 /** A source's first frames wait this long, since its first packets are often delayed, and a few more give a fair guess. */
-export const SETTLE_MS = 250;
+const SETTLE_MS = 250;
 
 export type StampedFrame = Stamp & Depacketized;
 

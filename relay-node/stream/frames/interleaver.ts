@@ -2,7 +2,7 @@ import type { MediaKind } from '../../codecs/catalog.ts';
 import type { Frame, FrameReader } from './frame.ts';
 
 /** A frame waits this long for the other track to catch up, and then goes ahead of it. */
-export const MAX_INTERLEAVE_WAIT_MS = 150;
+const MAX_INTERLEAVE_WAIT_MS = 150;
 
 /** Merges audio and video in order of decoding, as far as that costs only a short wait. */
 export class Interleaver {

@@ -1,0 +1,15 @@
+import { type Locator, pairsIn, readResource, splitOnce } from './locator.ts';
+
+/**
+ * Clients split a URL into an app and a stream key wherever they like, and either may have parameters: the key's count
+ * first. The host is that of `tcUrl`, unless they name another.
+ */
+export function readRtmpNames({ app, key, tcUrl }: Readonly<Record<'app' | 'key' | 'tcUrl', string>>): Locator {
+  const [appPath, appQuery] = splitOnce(app, '?');
+  const [keyPath, keyQuery] = splitOnce(key, '?');
+  // Some clients leave the parameters off the app, and on the URL that it came from.
+  const queries = [keyQuery, appQuery, splitOnce(tcUrl, '?')[1]];
+  const locator = readResource(`${appPath}/${keyPath}`, pairsIn(queries.join('&'), /[&?]/));
+  const [, host] = /^\w+:\/\/(?:[^/?@]*@)?(\[[^\]]*\]|[^/:?]+)/.exec(tcUrl) ?? [];
+  return { ...locator, host: locator.host ?? host };
+}

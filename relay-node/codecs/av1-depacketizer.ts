@@ -1,11 +1,17 @@
 import { MalformedError } from '../protocols/malformed.ts';
-import { elementsOf, type Obu, readObu, readSequence, SEQUENCE_HEADER, type Sequence } from './av1.ts';
+import {
+  AGGREGATION,
+  elementsOf,
+  HAS_SIZE,
+  type Obu,
+  readObu,
+  readSequence,
+  SEQUENCE_HEADER,
+  type Sequence,
+} from './av1.ts';
 import { BitReader } from './bit-reader.ts';
 import { type Depacketized, requireFewUnits, type VideoSetup } from './depacketizer.ts';
 
-const CONTINUES = 0x80;
-const WILL_CONTINUE = 0x40;
-const HAS_SIZE = 0x02;
 const FRAME_TYPES = [3, 6];
 /** Temporal delimiters, tile lists and padding, which MP4 and WebM leave out. */
 const UNWANTED_TYPES = [2, 8, 15];
@@ -18,13 +24,13 @@ export function depacketizeAv1(payloads: readonly Buffer[]): Depacketized | unde
   let isOpen = false;
   for (const payload of payloads) {
     const flags = payload.readUInt8(0);
-    if (isOpen !== ((flags & CONTINUES) !== 0)) throw new MalformedError('a fragment of a unit is missing');
+    if (isOpen !== ((flags & AGGREGATION.continues) !== 0)) throw new MalformedError('a fragment of a unit is missing');
     for (const element of elementsOf(payload)) {
       if (!isOpen) fragmented.push([]);
       fragmented.at(-1)?.push(element);
       isOpen = false;
     }
-    isOpen = (flags & WILL_CONTINUE) !== 0;
+    isOpen = (flags & AGGREGATION.willContinue) !== 0;
     requireFewUnits(fragmented.length, payloads.length);
   }
   if (isOpen) throw new MalformedError("a unit's end is missing");

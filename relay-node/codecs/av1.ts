@@ -2,7 +2,9 @@ import { ByteReader } from '../protocols/bytes.ts';
 import { BitReader } from './bit-reader.ts';
 import { type Inspection, ORDINARY, type Picture } from './inspection.ts';
 
-const STARTS_SEQUENCE = 0x08;
+/** The flags that begin a payload. */
+export const AGGREGATION = { continues: 0x80, willContinue: 0x40, oneElement: 0x10, startsSequence: 0x08 } as const;
+export const HAS_SIZE = 0x02;
 export const SEQUENCE_HEADER = 1;
 
 /** An open bitstream unit (AV1 specification §5.3). */
@@ -15,7 +17,7 @@ export interface Obu {
 
 /** Reads the aggregation header and a sequence header that follows it. */
 export function inspectAv1(payload: Buffer): Inspection {
-  if (!(payload.readUInt8(0) & STARTS_SEQUENCE)) return ORDINARY;
+  if (!(payload.readUInt8(0) & AGGREGATION.startsSequence)) return ORDINARY;
   for (const element of elementsOf(payload)) {
     const { type, body } = readObu(element);
     if (type === SEQUENCE_HEADER) return { startsKeyframe: true, picture: readSequence(new BitReader(body)).picture };
@@ -33,13 +35,27 @@ export function* elementsOf(payload: Buffer): Generator<Buffer> {
   }
 }
 
+/** The unit is all of `unit`, whatever size it claims. */
 export function readObu(unit: Buffer): Obu {
   const reader = new ByteReader(unit);
+  const { type, header } = readObuHeader(unit, reader);
+  return { type, header, body: reader.rest() };
+}
+
+/** Those of a temporal unit as files hold it, where only the last may lack its size. */
+export function* obusOf(data: Buffer): Generator<Obu> {
+  for (const reader = new ByteReader(data); reader.remaining > 0; ) {
+    const { type, header, size = reader.remaining } = readObuHeader(data, reader);
+    yield { type, header, body: reader.bytes(size) };
+  }
+}
+
+function readObuHeader(bytes: Buffer, reader: ByteReader): Omit<Obu, 'body'> & { size: number | undefined } {
+  const start = reader.offset;
   const first = reader.uint(1);
   if (first & 0x04) reader.uint(1);
-  const header = unit.subarray(0, reader.offset);
-  if (first & 0x02) readLeb128(reader);
-  return { type: (first >> 3) & 0x0f, header, body: reader.rest() };
+  const header = bytes.subarray(start, reader.offset);
+  return { type: (first >> 3) & 0x0f, header, size: first & HAS_SIZE ? readLeb128(reader) : undefined };
 }
 
 function readLeb128(reader: ByteReader): number {

@@ -1,0 +1,53 @@
+// Commands (RTMP §7.2), and the status objects that answer them.
+import { type AmfObject, type AmfValue, propertiesOf, textOf } from '../flv/amf.ts';
+import { parseAmf0, serializeAmf0 } from '../flv/amf0.ts';
+import { FLV_CODECS } from '../flv/tag.ts';
+import { MalformedError } from '../malformed.ts';
+import { amfOf, MESSAGE, type Message } from './messages.ts';
+
+/** The transaction id of a command that expects no result. */
+export const NO_TRANSACTION = 0;
+/** What each side tells the other in `connect` and its result, for Enhanced RTMP. */
+export const FOUR_CC_LIST: readonly string[] = Object.values(FLV_CODECS).flatMap(({ fourCc }) => fourCc ?? []);
+
+/** What a client wants. The strings are as on the wire: either `app` or `streamKey` may hold slashes and a query. */
+export interface RtmpRequest {
+  readonly action: 'publish' | 'play';
+  readonly app: string;
+  readonly streamKey: string;
+  readonly tcUrl: string;
+}
+
+export interface Command {
+  readonly name: string;
+  readonly transactionId: number;
+  readonly commandObject: AmfObject;
+  readonly args: readonly AmfValue[];
+}
+
+export type Status = {
+  readonly level: string;
+  readonly code: string;
+  readonly description: string;
+};
+
+export function parseCommand(message: Message): Command {
+  const [name, transactionId, commandObject, ...args] = parseAmf0(amfOf(message));
+  if (typeof name !== 'string') throw new MalformedError('a command has no name');
+  return {
+    name,
+    transactionId: typeof transactionId === 'number' ? transactionId : NO_TRANSACTION,
+    commandObject: propertiesOf(commandObject),
+    args,
+  };
+}
+
+export function commandMessage(streamId: number, name: string, transactionId: number, ...values: AmfValue[]): Message {
+  return { type: MESSAGE.command, streamId, timestampMs: 0, payload: serializeAmf0(name, transactionId, ...values) };
+}
+
+/** From `onStatus`, `_result` or `_error`. */
+export function statusOf({ args }: Command): Status {
+  const { level, code, description } = propertiesOf(args[0]);
+  return { level: textOf(level), code: textOf(code), description: textOf(description) };
+}

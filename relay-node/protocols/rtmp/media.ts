@@ -1,0 +1,61 @@
+// Between RTMP's audio, video and data messages and the tags that they carry.
+import { EMPTY } from '../bytes.ts';
+import { type Metadata, parseMetadata } from '../flv/metadata.ts';
+import { parseTag } from '../flv/parse-tag.ts';
+import { serializeTagPrefix } from '../flv/serialize-tag.ts';
+import { FLV_CODECS, type MediaTag } from '../flv/tag.ts';
+import { unlessMalformed } from '../malformed.ts';
+import { unwrapNear } from '../wrapping.ts';
+import { amfOf, MESSAGE, type Message } from './messages.ts';
+
+/** Room for the keyframe of a 4K stream at a high rate. */
+export const MAX_MEDIA_BYTES_IN_FLIGHT = 8 * 1024 * 1024;
+/** The length of a message has 24 bits. */
+const MAX_MESSAGE_BYTES = 0xffffff;
+/** RTMP's clock wraps at 2^32, but what passes through FLV first, as from FFmpeg, wraps at 2^31. This undoes both. */
+const UNWRAP_RANGE_MS = 2 ** 31;
+
+export interface MediaListener {
+  /**
+   * The time is for decoding, unwrapped, and on one clock for both kinds. It starts anywhere and may step back. A tag
+   * that is no frame has the time of the frame before it, or 0. `data` may share memory with the bytes received.
+   */
+  onMedia(tag: MediaTag, timestampMs: number): void;
+  onMetadata(metadata: Metadata): void;
+  /** A message was of no use. The session carries on. */
+  onSkipped(reason: string): void;
+}
+
+export class MediaReceiver {
+  readonly #listener: MediaListener;
+  #lastFrameMs: number | undefined;
+
+  constructor(listener: MediaListener) {
+    this.#listener = listener;
+  }
+
+  receive(message: Message): void {
+    const { type, timestampMs, payload } = message;
+    if (type !== MESSAGE.audio && type !== MESSAGE.video) {
+      const metadata = unlessMalformed(() => parseMetadata(amfOf(message)));
+      if (metadata) this.#listener.onMetadata(metadata);
+      else this.#listener.onSkipped('data that is not a readable onMetaData');
+      return;
+    }
+    const tag = parseTag(type === MESSAGE.audio ? 'audio' : 'video', payload);
+    // Only frames move the clock: senders stamp a configuration with 0, however late it comes.
+    if (tag.type === 'frame')
+      this.#lastFrameMs = unwrapNear(timestampMs, this.#lastFrameMs ?? timestampMs, UNWRAP_RANGE_MS);
+    if (tag.type === 'skipped') this.#listener.onSkipped(tag.reason);
+    else this.#listener.onMedia(tag, this.#lastFrameMs ?? 0);
+  }
+}
+
+/** Nothing for a tag that FLV has no form for, or that no message can hold. */
+export function mediaMessage(streamId: number, tag: MediaTag, timestampMs: number): Message | undefined {
+  const prefix = serializeTagPrefix(tag);
+  const data = tag.type === 'end' ? EMPTY : tag.data;
+  if (!prefix || prefix.length + data.length > MAX_MESSAGE_BYTES) return undefined;
+  const type = MESSAGE[FLV_CODECS[tag.codec].kind];
+  return { type, streamId, timestampMs: Math.round(timestampMs), payload: Buffer.concat([prefix, data]) };
+}

@@ -11,7 +11,7 @@ const AU_HEADER_BYTES = 2;
 const HEADERS_LENGTH_BYTES = 2;
 export const MAX_AAC_UNIT_BYTES = 2 ** SIZE_BITS - 1;
 /** More than the smallest silent frames need to fill a packet. */
-export const MAX_AAC_UNITS_PER_PACKET = 256;
+const MAX_AAC_UNITS_PER_PACKET = 256;
 const MAX_CONFIG_BYTES = 64;
 const MAX_FIELD_BITS = 16;
 const MAX_FRAGMENTS = 64;

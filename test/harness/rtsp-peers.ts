@@ -51,6 +51,7 @@ export async function listenForRtsp(owner) {
   const server = createServer((connection) => {
     const pairs = new Map();
     let routed = [];
+    let action;
     const onPacket = (track, kind, packet) => track && kind === 'rtp' && owner.onRtp?.(track, packet);
     const sendRtp = (track, packet) => {
       const { route } = routed.find((entry) => entry.track === track);
@@ -60,13 +61,17 @@ export async function listenForRtsp(owner) {
     const listener = {
       onBytes: (bytes) => connection.write(bytes),
       onPacket,
-      onRequest: (request) => setImmediate(() => owner.decide(request, session)),
+      onRequest(request) {
+        action = request.action;
+        setImmediate(() => owner.decide(request, session));
+      },
       async onPortsWanted() {
         const { sockets, ports, close } = await bindPair();
         cleanups.push(close);
         pairs.set(ports, sockets);
         const track = () => routed.find(({ route }) => route.localPorts === ports)?.track;
-        sockets.rtp.on('message', (packet) => onPacket(track(), 'rtp', packet));
+        // A player sends empty RTP packets, to open its NAT.
+        if (action === 'publish') sockets.rtp.on('message', (packet) => onPacket(track(), 'rtp', packet));
         session.providePorts(ports, 0);
       },
       positionOf: () => ({}),

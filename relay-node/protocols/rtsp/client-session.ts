@@ -5,6 +5,7 @@ import { DEFAULT_SESSION_TIMEOUT_MS, parseSession, type RtpPosition, type Sessio
 import {
   cseqOf,
   headerOf,
+  type InterleavedFrame,
   type OutgoingHeaders,
   type RtspRequest,
   type RtspResponse,
@@ -88,7 +89,7 @@ export class RtspClientSession {
     if (this.#closed) return;
     this.#parser.push(bytes);
     for (let unit = this.#nextUnit(); unit; unit = this.#nextUnit()) {
-      if (unit.type === 'frame') this.#routes.deliver(unit, this.#listener);
+      if (unit.type === 'frame') this.#deliver(unit);
       else if (unit.type === 'response') this.#requester.receive(unit, nowMs);
       else this.#answer(unit);
     }
@@ -123,6 +124,11 @@ export class RtspClientSession {
 
   #nextUnit(): RtspUnit | undefined {
     return this.#closed ? undefined : this.#unlessFailed(() => this.#parser.next());
+  }
+
+  #deliver({ channel, packet }: InterleavedFrame): void {
+    const found = this.#routes.find(channel);
+    if (found) this.#listener.onPacket(found.track, found.kind, packet);
   }
 
   #advance(steps: Steps<Playing>, nowMs: number): void {

@@ -18,9 +18,9 @@ let original;
 const start = (...args) => run('ffmpeg', [...words('-v error -nostdin -y -threads 1'), ...args]);
 
 function ffmpeg(...args) {
-  const process = start(...args);
-  onTestFinished(() => process.stop('SIGKILL'));
-  return process;
+  const running = start(...args);
+  onTestFinished(() => running.stop('SIGKILL'));
+  return running;
 }
 
 async function succeeds({ exited, output }) {

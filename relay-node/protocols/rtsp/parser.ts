@@ -11,7 +11,7 @@ import {
 
 /** Room for a signed token in a URL. */
 export const MAX_LINE_BYTES = 8 * 1024;
-export const MAX_HEAD_BYTES = 32 * 1024;
+const MAX_HEAD_BYTES = 32 * 1024;
 export const MAX_HEADER_LINES = 64;
 export const MAX_BODY_BYTES = 64 * 1024;
 /** In a row. It is what remains, at worst, of a frame whose length a camera got wrong. */

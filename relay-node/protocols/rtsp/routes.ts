@@ -1,5 +1,5 @@
 import type { RtspTrack } from './description.ts';
-import { type InterleavedFrame, serializeFrame } from './message.ts';
+import { serializeFrame } from './message.ts';
 import type { Pair, Route } from './transport.ts';
 
 export type PacketKind = keyof Pair;
@@ -50,12 +50,14 @@ export class Routes {
     for (let rtp = 0; ; rtp += 2) if (this.areFree({ rtp, rtcp: rtp + 1 })) return { rtp, rtcp: rtp + 1 };
   }
 
-  deliver({ channel, packet }: InterleavedFrame, listener: ConnectionListener): void {
+  /** What an interleaved channel carries. */
+  find(channel: number): { readonly track: RtspTrack; readonly kind: PacketKind } | undefined {
     for (const { track, route } of this.#entries.values()) {
       if (!track || route.lower !== 'tcp') continue;
-      if (channel === route.channels.rtp) listener.onPacket(track, 'rtp', packet);
-      else if (channel === route.channels.rtcp) listener.onPacket(track, 'rtcp', packet);
+      if (channel === route.channels.rtp) return { track, kind: 'rtp' };
+      if (channel === route.channels.rtcp) return { track, kind: 'rtcp' };
     }
+    return undefined;
   }
 
   /** Does nothing for a track that is not interleaved. */

@@ -98,6 +98,21 @@ test.each([
   expect(headers.Transport ?? status).toBe(answer);
 });
 
+test("a player's reports are passed on, and its media is not", () => {
+  const { ask, session, packets } = described();
+  ask('SETUP', `${URL}/trackID=0`, TCP);
+  ask('PLAY');
+  session.receive(Buffer.concat([frame(0, 1), frame(1, 2)]), 0);
+  expect(packets).toEqual([['video', 'rtcp', 2]]);
+});
+
+test('a publisher may pause before it leaves', () => {
+  const { ask, events } = serve();
+  const methods = ['ANNOUNCE', 'SETUP', 'RECORD', 'PAUSE', 'TEARDOWN'];
+  expect(methods.map((method) => ask(method, URL, TCP, sdp(...VIDEO)).status)).toEqual(methods.map(() => 200));
+  expect(events.slice(1)).toEqual(['paused', { failure: undefined }]);
+});
+
 test('without UDP ports the peer can go on with TCP', () => {
   const { ask, session } = described({ onPortsWanted: () => session.providePorts(undefined, 0) });
   expect(ask('SETUP', `${URL}/trackID=0`, { Transport: 'RTP/AVP;client_port=5000' }).status).toBe(461);

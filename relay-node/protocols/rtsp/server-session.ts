@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { MalformedError } from '../malformed.ts';
 import type { FormatFilter, RtspTrack } from './description.ts';
 import { DEFAULT_SESSION_TIMEOUT_MS, type RtpPosition, serializeSession } from './headers.ts';
-import { cseqOf, PRODUCT, type Reply, type RtspRequest, serializeResponse } from './message.ts';
+import { cseqOf, type InterleavedFrame, PRODUCT, type Reply, type RtspRequest, serializeResponse } from './message.ts';
 import { RtspParser, type RtspUnit } from './parser.ts';
 import { type AccessRequest, Presentation, type Setup } from './presentation.ts';
 import type { ConnectionListener, PacketKind, RoutedTrack } from './routes.ts';
@@ -24,6 +24,7 @@ export interface ServerListener extends ConnectionListener {
   positionOf(track: RtspTrack): RtpPosition;
   /** PLAY or RECORD has been granted, for the first time or after a pause. */
   onStarted(tracks: readonly RoutedTrack[]): void;
+  /** Publishers pause too: GStreamer does before every TEARDOWN. */
   onPaused(): void;
   /** Not called for a `close()` of our own. Without a failure, the peer said TEARDOWN. */
   onClosed(failure: string | undefined): void;
@@ -143,8 +144,7 @@ export class RtspServerSession {
       for (let unit = this.#nextUnit(); unit; unit = this.#nextUnit()) {
         const state = this.#state;
         if (unit.type === 'request') this.#handle(unit);
-        else if (unit.type === 'frame' && state.name === 'running')
-          state.presentation.routes.deliver(unit, this.#listener);
+        else if (unit.type === 'frame' && state.name === 'running') this.#deliver(unit, state.presentation);
         this.noteAlive(nowMs);
       }
     } finally {
@@ -161,6 +161,13 @@ export class RtspServerSession {
       this.#end(error.message);
       return undefined;
     }
+  }
+
+  /** A player has only reports to send. */
+  #deliver(frame: InterleavedFrame, { routes, access }: Presentation): void {
+    const found = routes.find(frame.channel);
+    if (!found || (found.kind === 'rtp' && access.action === 'play')) return;
+    this.#listener.onPacket(found.track, found.kind, frame.packet);
   }
 
   #handle(request: RtspRequest): void {
@@ -206,7 +213,7 @@ export class RtspServerSession {
       this.#state = { name: 'running', presentation };
       this.#reply(request, plays ? presentation.play((track) => this.#listener.positionOf(track)) : { status: 200 });
       if (name !== 'running' && this.#started) this.#listener.onStarted(tracks);
-    } else if (request.method === 'PAUSE' && plays) {
+    } else if (request.method === 'PAUSE') {
       if (name === 'running') this.#state = { name: 'paused', presentation };
       this.#reply(request, { status: 200 });
       if (name === 'running' && this.#started) this.#listener.onPaused();

@@ -7,7 +7,7 @@ import { Sender } from './sender.ts';
 import type { SrtStatistics } from './statistics.ts';
 
 const KEEP_ALIVE_INTERVAL_MS = 1_000;
-export const IDLE_TIMEOUT_MS = 5_000;
+const IDLE_TIMEOUT_MS = 5_000;
 /** For the peer's application to read the last packet after it is due. */
 const END_MARGIN_MS = 100;
 

@@ -17,7 +17,7 @@ import type { ReceiveCounts } from './statistics.ts';
 export const MAX_RECEIVE_PACKETS = 8_192;
 /** A packet stamped further ahead than this is due as if it were not, so that it cannot hold up the rest. */
 const MAX_EARLINESS_MS = 1_000;
-const MIN_NAK_INTERVAL_MS = 10;
+const MIN_NAK_INTERVAL_MS = 5;
 const LOSS_RANGE_BYTES = 8;
 
 export interface ReceiverOutput {

@@ -3,6 +3,7 @@ import { ascii, joined, type Pieces, uints } from '../../../shared/media/bytes.t
 import { HAS_ADAPTATION, TS_HEADER_BYTES, TS_PACKET_BYTES } from '../../../shared/media/mpeg-ts.ts';
 import type { Sample, TrackDescription } from '../../../shared/media/track.ts';
 import { EMPTY } from '../bytes.ts';
+import { crc32 } from '../mpeg-ts/crc.ts';
 import type { Container, Muxed } from './container.ts';
 
 const PID = { association: 0, map: 0x1000, firstTrack: 0x100 } as const;
@@ -69,15 +70,6 @@ function section(tableId: number, contents: Pieces): Buffer {
   const padded = Buffer.alloc(PAYLOAD_BYTES, 0xff);
   padded.set(joined([uints(1, 0), table, uints(4, crc32(table))]));
   return padded;
-}
-
-function crc32(bytes: Uint8Array): number {
-  let crc = -1;
-  for (const byte of bytes) {
-    crc ^= byte << 24;
-    for (let bit = 0; bit < 8; bit++) crc = (crc << 1) ^ (crc < 0 ? 0x04c11db7 : 0);
-  }
-  return crc >>> 0;
 }
 
 function toClock({ timescale }: TrackDescription, ticks: number): number {

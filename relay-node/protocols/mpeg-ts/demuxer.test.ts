@@ -12,7 +12,7 @@ const FIRST_PID = 0x100;
 const TIME_RANGE = 2 ** 33;
 
 const VIDEO = [
-  { codec: 'H264', encoder: 'libx264 -x264-params slices=2:b-adapt=0' },
+  { codec: 'H264', encoder: 'libx264 -x264-params slices=2:b-adapt=0:threads=1' },
   { codec: 'H265', encoder: 'libx265 -preset:v:1 ultrafast -x265-params log-level=none:pools=none' },
   { codec: 'MPEG2', encoder: 'mpeg2video -bf:v:2 2' },
 ];

@@ -1,13 +1,14 @@
 // The session descriptions of DESCRIBE and ANNOUNCE (RFC 2326 appendix C).
+
 import { parse } from 'sdp-transform';
 import type { MediaKind } from '../../codecs/catalog.ts';
 import { MalformedError } from '../malformed.ts';
 import type { Media } from '../sdp/formats.ts';
+import { readParameters } from '../sdp/formats.ts';
 
 export const MAX_SECTIONS = 16;
 /** For each section, and for each format. Later ones are ignored. */
 const MAX_FORMATS = 32;
-const MAX_PARAMETERS = 32;
 /** A longer line is ignored. */
 const MAX_SDP_LINE_LENGTH = 8192;
 const MAX_CLOCK_RATE = 1_000_000;
@@ -151,16 +152,12 @@ function readFormats(section: Media): RtspTrack[] {
     // Some cameras give the parameters of their only format under another number.
     const fmtp = section.fmtp.filter(({ payload }) => payload === payloadType);
     const configs = (fmtp.length === 0 && payloadTypes.size === 1 ? section.fmtp : fmtp).map(({ config }) => config);
-    return { kind, payloadType, encodingName, clockRate, channels, parameters: readParameters(configs.join(';')) };
+    return { kind, payloadType, encodingName, clockRate, channels, parameters: soundParametersIn(configs.join(';')) };
   });
 }
 
-function readParameters(config: string): Map<string, string> {
-  const pairs = config.split(';', MAX_PARAMETERS).map((pair): [string, string] => {
-    const [name = '', ...value] = pair.split('=');
-    return [name.trim().toLowerCase(), value.join('=').trim()];
-  });
-  return new Map(pairs.filter(isParameter));
+function soundParametersIn(config: string): Map<string, string> {
+  return new Map([...readParameters(config)].filter(isParameter));
 }
 
 function isParameter([name, value]: readonly [string, string]): boolean {

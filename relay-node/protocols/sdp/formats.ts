@@ -51,7 +51,8 @@ function isPayloadType(value: number): boolean {
   return Number.isInteger(value) && value >= 0 && value <= 127 && (value < 64 || value > 95);
 }
 
-function readParameters(config: string): Map<string, string> {
+/** Those of an `a=fmtp` line, with their names in lower case. */
+export function readParameters(config: string): Map<string, string> {
   const pairs = config.split(';', MAX_PARAMETERS).map((pair) => pair.split('=').map((part) => part.trim()));
   return new Map(pairs.flatMap(([name, ...value]) => (name ? [[name.toLowerCase(), value.join('=')]] : [])));
 }

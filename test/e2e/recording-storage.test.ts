@@ -1,6 +1,6 @@
 // From a relay's disk to the bucket, and out of both again.
 import { once } from 'node:events';
-import { existsSync, globSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, globSync, readFileSync, rmSync, truncateSync } from 'node:fs';
 import { createServer, request } from 'node:http';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
@@ -166,6 +166,29 @@ test('a file that someone removed before its upload is given up, and holds up no
   await expect.poll(() => filesIn(directory)).toEqual([]);
   const { complaints, numbers } = await examine(await stream.download((await stream.uploaded())[0]));
   expect([complaints, numbers]).toEqual([[], [...upTo(30), ...upTo(120, 60)]]);
+});
+
+test('what is left of a file that was cut short stays on its relay, where copies are kept too', async () => {
+  const stream = await newStream({});
+  const directory = scratch();
+  const offline = openShelf(directory, { relayId: 'keeper' });
+  const settings = { segmentSeconds: 1, fileName: '{index}', keepLocal: true };
+  const take = feedTake(offline, { path: stream.path, seconds: 2, settings });
+  await take.finish();
+  offline.stop();
+  // Once the relay has taken the file up, and before it can upload it.
+  const cutting = await meddlingProxy(() => truncateSync(join(directory, '0.mp4'), 2_000));
+  const shelf = openShelf(directory, { relayId: 'keeper', edgeUrl: cutting.url });
+  await stream.uploaded();
+  await expect.poll(() => shelf.segments()).toEqual([]);
+  shelf.stop();
+  const relay = startRelay(server.url, 'keeper', directory);
+  await expect.poll(() => relay.output.stderr).toContain('linked to the edge');
+  // A relay removes a copy only if it has the size that was reported.
+  truncateSync(join(directory, '0.mp4'), offline.segments()[0].bytes);
+  await server.newApp();
+  await expect.poll(() => rowsOf(server, take.id)).toBe(1);
+  expect(filesIn(directory)).toEqual(['0.mp4', '1.mp4']);
 });
 
 test('recording carries on while the edge is down, and catches up', async () => {

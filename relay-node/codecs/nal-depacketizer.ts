@@ -2,9 +2,14 @@ import { ByteReader, ownCopy } from '../protocols/bytes.ts';
 import { MalformedError } from '../protocols/malformed.ts';
 import type { MediaFormat } from './catalog.ts';
 import { type Depacketizer, requireFewUnits } from './depacketizer.ts';
-import { bitsOf, MAX_PARAMETER_SET_BYTES, MAX_PARAMETER_SETS, type NalSyntax, outOfBandUnits } from './nal-syntax.ts';
-
-const FRAGMENT = { start: 0x80, end: 0x40 } as const;
+import {
+  bitsOf,
+  FRAGMENT,
+  MAX_PARAMETER_SET_BYTES,
+  MAX_PARAMETER_SETS,
+  type NalSyntax,
+  outOfBandUnits,
+} from './nal-syntax.ts';
 
 interface Unit {
   readonly type: number;

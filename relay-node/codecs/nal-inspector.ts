@@ -2,7 +2,14 @@ import { ByteReader, ownCopy } from '../protocols/bytes.ts';
 import { unlessMalformed } from '../protocols/malformed.ts';
 import type { MediaFormat } from './catalog.ts';
 import { type Inspector, ORDINARY, type Picture } from './inspection.ts';
-import { bitsOf, MAX_PARAMETER_SET_BYTES, MAX_PARAMETER_SETS, type NalSyntax, outOfBandUnits } from './nal-syntax.ts';
+import {
+  bitsOf,
+  FRAGMENT,
+  MAX_PARAMETER_SET_BYTES,
+  MAX_PARAMETER_SETS,
+  type NalSyntax,
+  outOfBandUnits,
+} from './nal-syntax.ts';
 
 const OUT_OF_BAND = Number.NEGATIVE_INFINITY;
 
@@ -53,7 +60,7 @@ function splitUnits(syntax: NalSyntax, payload: Buffer): Unit[] {
   const type = syntax.typeOf(reader.bytes(syntax.headerBytes).readUInt8(0));
   if (type === syntax.fragmentType) {
     const header = reader.uint(1);
-    return header & 0x80 ? [{ type: syntax.typeOfFragment(header) }] : [];
+    return header & FRAGMENT.start ? [{ type: syntax.typeOfFragment(header) }] : [];
   }
   if (type !== syntax.aggregationType) return [{ type, whole: payload }];
   return reader.each((entry) => entry.vector(2)).map((whole) => ({ type: syntax.typeOf(whole[0] ?? 0), whole }));

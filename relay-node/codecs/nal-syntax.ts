@@ -10,6 +10,9 @@ import type { Picture } from './inspection.ts';
 export const MAX_PARAMETER_SETS = 4;
 export const MAX_PARAMETER_SET_BYTES = 512;
 
+/** The flags in a fragment's own header. */
+export const FRAGMENT = { start: 0x80, end: 0x40 } as const;
+
 export interface NalSyntax {
   readonly headerBytes: 1 | 2;
   readonly aggregationType: number;

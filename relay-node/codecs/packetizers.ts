@@ -5,12 +5,11 @@ import type { Codec } from './catalog.ts';
 import type { Depacketized } from './depacketizer.ts';
 import { H264 } from './h264.ts';
 import { H265 } from './h265.ts';
-import type { NalSyntax } from './nal-syntax.ts';
+import { FRAGMENT, type NalSyntax } from './nal-syntax.ts';
 
 /** With headers, extensions, RTX and SRTP's tag, a packet still fits the least MTU of IPv6. */
 export const PAYLOAD_BYTES = 1_160;
 
-const NAL_FRAGMENT = { start: 0x80, end: 0x40 } as const;
 const VP8 = { extended: 0x80, start: 0x10, hasPictureId: 0x80 } as const;
 const VP9 = { hasPictureId: 0x80, predicted: 0x40, start: 0x08, end: 0x04, structure: 0x02 } as const;
 const LONG_PICTURE_ID = 0x8000;
@@ -58,7 +57,7 @@ function nalPacketizer(syntax: NalSyntax): Packetizer {
       Buffer.of(
         syntax.restoreHeader(first, syntax.fragmentType),
         ...unit.subarray(1, syntax.headerBytes),
-        (isFirst ? NAL_FRAGMENT.start : 0) | (isLast ? NAL_FRAGMENT.end : 0) | syntax.typeOf(first),
+        (isFirst ? FRAGMENT.start : 0) | (isLast ? FRAGMENT.end : 0) | syntax.typeOf(first),
       ),
     );
   };

@@ -1,6 +1,6 @@
 // Lists, downloads, ranges, HLS, and who may have them.
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { everyItem } from '../../shared/api/client.ts';
 import { signPolicy } from '../clients/credentials.ts';
 import { send } from '../clients/http.ts';
@@ -9,6 +9,9 @@ import { framesOf, uploadRecording } from '../harness/offline-recording.ts';
 import { httpPeer } from '../harness/per-test.ts';
 import { prepareClip, publishClip, recorded, saved } from '../harness/recordings.ts';
 import { startServer } from '../harness/server.ts';
+
+// The recordings that are made in this process have made-up times, which must not move if the machine's clock is set.
+vi.mock('../../relay-node/net/clock.ts', async (original) => ({ ...(await original()), toSystemMs: Math.round }));
 
 const NOON_MS = Date.UTC(2020, 5, 1, 12);
 const HOUR_MS = 3_600_000;

@@ -9,6 +9,7 @@ import { sessionFilterSchema, streamFilterSchema } from './filters.ts';
 import { drainSecondsSchema } from './fleet.ts';
 import { actionSchema, grantSchema } from './grant.ts';
 import { sessionIdSchema as sessionId } from './knock.ts';
+import { layerIdSchema } from './layers.ts';
 import { MAX_PAGE_SIZE, pageRequestSchema, pageSchema } from './paging.ts';
 import { recordingMethods } from './recording/requests.ts';
 import { renditionSchema } from './renditions.ts';
@@ -53,6 +54,8 @@ const admitted = destinationSchema.extend({
   grant: grantSchema.optional(),
   /** For a viewer that asked for one by its name. `path` is that of the stream that it is made from. */
   rendition: renditionSchema.optional(),
+  /** The one that a viewer of WebRTC asked to start with. */
+  layer: layerIdSchema.optional(),
 });
 const offer = admitted.extend({ offer: sdp });
 const counted = z.object({ count: z.int() });

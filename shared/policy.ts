@@ -18,6 +18,10 @@ export const policySchema = z.object({
     .boolean()
     .default(true)
     .describe('Whether video is transcoded for a viewer that cannot play it as it is'),
+  adaptive: z
+    .boolean()
+    .default(true)
+    .describe("Whether a WebRTC viewer's link is measured, and its video chosen to fit"),
   keyframeRequestIntervalMs: milliseconds(100, 60_000, 500).describe('A publisher is asked no more often than this'),
   // A publisher holds a name while it connects, so it gets less time than a viewer. OBS gives up after 8 s too.
   publishTimeoutMs: milliseconds(1_000, 120_000, 8_000).describe('How long a publisher may take to connect'),

@@ -3,6 +3,7 @@
 import { z } from 'zod';
 import { positionSchema, regionSchema } from './fleet.ts';
 import { grantSchema } from './grant.ts';
+import { layerReportSchema } from './layers.ts';
 import { DEFAULT_VHOST } from './stream-path.ts';
 
 export const relayIdSchema = z
@@ -54,6 +55,7 @@ export const streamReportSchema = z.object({
   viewers: count,
   startedAt: z.iso.datetime(),
   tracks: z.array(trackReportSchema),
+  layers: z.array(layerReportSchema).optional().describe('If the publisher sends simulcast. Best first'),
   conversions: z.array(conversionReportSchema).default([]).describe('What is being transcoded, and why'),
 });
 export type StreamReport = z.infer<typeof streamReportSchema>;
@@ -79,6 +81,12 @@ export const sessionReportSchema = z.object({
   protocol: word.describe('"whip", "whep", "srt", "rtmp", "rtsp" or "udp"'),
   path: z.string(),
   rendition: z.string().optional().describe('The key of the rendition that it plays'),
+  layer: z
+    .string()
+    .nullable()
+    .optional()
+    .describe('The one that a viewer of WebRTC gets. Null while its video is held back'),
+  linkBitrate: count.optional().describe("What a viewer's link carried of video when it was last full or probed"),
   relay: relayIdSchema,
   state: word.describe('"connecting", "connected", or "standby" for a connected publisher that is not on air'),
   grant: grantSchema.optional().describe('How it was admitted'),

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { forwardSchema, MAX_FORWARDS } from './feeds.ts';
 import { policySchema } from './policy.ts';
 import { MAX_RULES, recordingPlanSchema } from './recording/settings.ts';
+import { MAX_RENDITIONS, renditionSchema } from './renditions.ts';
 import { streamPathSchema } from './stream-path.ts';
 
 /** Each that is absent, other than the policy, stays as it is. */
@@ -13,6 +14,8 @@ export const streamSettingsSchema = z.object({
   plans: z.array(recordingPlanSchema).max(MAX_RULES).optional(),
   /** Where it is pushed to while it has a source. */
   forwards: z.array(forwardSchema).max(MAX_FORWARDS).optional(),
+  /** The app's renditions that transcode video, among which viewers of WebRTC may choose. */
+  ladder: z.array(renditionSchema).max(MAX_RENDITIONS).optional(),
   /** While it has viewers and no source, the relay asks to pull it. */
   hasOrigin: z.boolean().optional(),
 });

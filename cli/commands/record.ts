@@ -33,6 +33,11 @@ const start = defineRemoteCommand({
       help: "one of the app's, in place of the stream as it comes",
       schema: z.string().optional(),
     },
+    layer: {
+      value: 'id',
+      help: 'of a publisher that sends simulcast; by default the best',
+      schema: z.string().optional(),
+    },
     audio: {
       value: 'how',
       help: 'auto converts sound to what players of the format expect; copy leaves it',
@@ -58,11 +63,12 @@ const start = defineRemoteCommand({
     keepLocal: toggle("leave the files on the relay's disk after they are uploaded"),
   },
   async run({ client, flags, out }, path) {
-    const { format, tracks, rendition, audio, segments, wrap, fileName, label, keepLocal } = flags;
+    const { format, tracks, rendition, layer, audio, segments, wrap, fileName, label, keepLocal } = flags;
     const body = {
       format,
       tracks,
       rendition,
+      layer,
       audio,
       segmentSeconds: segments,
       wrap,

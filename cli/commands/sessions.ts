@@ -123,6 +123,8 @@ function describeLive(session: SessionReport): string[] {
     protocol,
     path,
     rendition,
+    layer: session.layer === null ? 'none, for the sake of sound' : session.layer,
+    'link kbit/s': session.linkBitrate && Math.round(session.linkBitrate / 1000),
     state,
     relay,
     ...access,

@@ -53,7 +53,7 @@ const show = defineRemoteCommand({
       size: ({ width, height }) => width && `${width}x${height}`,
       'kbit/s': (track) => kbpsOf([track]),
     });
-    out.result(stream, [...facts(about), '', ...tracks, ...describeConversions(stream)]);
+    out.result(stream, [...facts(about), '', ...tracks, ...describeLayers(stream), ...describeConversions(stream)]);
   },
 });
 
@@ -86,6 +86,17 @@ export const streamCommands = defineGroup('streams', 'list, kick and redirect st
 
 export function addressOf(path: string | undefined): StreamAddress {
   return splitPath(argument('path', streamPathSchema, path));
+}
+
+function describeLayers({ layers }: StreamReport): string[] {
+  if (!layers) return [];
+  const rows = table(layers, {
+    layer: ({ id }) => id,
+    state: ({ active }) => (active ? 'sent' : 'paused'),
+    size: ({ width, height }) => width && `${width}x${height}`,
+    'kbit/s': ({ bitrate = 0 }) => Math.round(bitrate / 1000),
+  });
+  return ['', ...rows];
 }
 
 function describeConversions({ conversions = [] }: StreamReport): string[] {

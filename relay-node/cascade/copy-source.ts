@@ -42,7 +42,8 @@ export class CopySource implements StreamSource {
 
   /** When a reader last asked, unless a keyframe has come since. */
   get keyframeWantedAtMs(): number | undefined {
-    return this.#past ? undefined : this.inlets.find(({ kind }) => kind === 'video')?.keyframeWantedAtMs;
+    const wanted = this.#past ? [] : this.inlets.flatMap(({ keyframeWantedAtMs }) => keyframeWantedAtMs ?? []);
+    return wanted.length > 0 ? Math.max(...wanted) : undefined;
   }
 
   onAir(): void {}

@@ -1,11 +1,13 @@
 // What a parent says of its stream, as JSON. Fields and codecs that are not known are ignored.
 import { z } from 'zod';
+import { layerIdSchema, MAX_SIMULCAST_LAYERS } from '../../shared/layers.ts';
 import { relayIdSchema } from '../../shared/reports.ts';
 import { CODECS, type Codec, type FrameCodec, isWebRtcCodec, type TrackKind } from '../codecs/catalog.ts';
 import type { FrameTrack, VideoQuirk } from '../stream/frames/frame.ts';
 import { MAX_TRACKS } from '../stream/frames/frame-inlet.ts';
 import { Inlet } from '../stream/inlet.ts';
 import type { Stream } from '../stream/stream.ts';
+import type { Track } from '../stream/track.ts';
 
 /** Relays above a copy. A tree of eight branches needs far fewer. */
 export const MAX_DEPTH = 32;
@@ -16,7 +18,12 @@ const OTHER_KINDS: Record<Exclude<FrameCodec, Codec>, TrackKind> = {
 };
 const QUIRKS: readonly VideoQuirk[] = ['b-frames', 'recovery-points'];
 
-const packetTrackSchema = z.object({ codec: z.string(), parameters: z.array(z.tuple([z.string(), z.string()])) });
+const packetTrackSchema = z.object({
+  codec: z.string(),
+  parameters: z.array(z.tuple([z.string(), z.string()])),
+  /** A child that does not know this takes only the first video. */
+  layer: layerIdSchema.optional(),
+});
 const frameTrackSchema = z.object({
   id: z.int().min(0),
   codec: z.string(),
@@ -46,10 +53,29 @@ export const descriptionSchema = z.object({
 });
 export type Description = z.infer<typeof descriptionSchema>;
 
-export function describeTracks({ tracks, frames }: Stream): Omit<SourceDescription, 'run' | 'hasPast'> {
-  const whole = tracks.length > 0 ? [] : frames.tracks;
+export interface CarriedTrack {
+  readonly track: Track;
+  readonly layer?: string;
+}
+
+/** The tracks of packets that a hop carries. Simulcast goes as all its layers, best first, and the child finds the best anew. */
+export function carriedTracksOf({ tracks, simulcast }: Stream): CarriedTrack[] {
+  return tracks.flatMap((track): CarriedTrack[] =>
+    simulcast && track.kind === 'video' ? simulcast.layers.map(({ id, track }) => ({ track, layer: id })) : [{ track }],
+  );
+}
+
+export function describeTracks(
+  { frames }: Stream,
+  carried: readonly CarriedTrack[],
+): Omit<SourceDescription, 'run' | 'hasPast'> {
+  const whole = carried.length > 0 ? [] : frames.tracks;
   return {
-    packets: tracks.map(({ format }) => ({ codec: format.codec, parameters: [...format.parameters] })),
+    packets: carried.map(({ track: { format }, layer }) => ({
+      codec: format.codec,
+      parameters: [...format.parameters],
+      layer,
+    })),
     frames: whole.map(({ kind: _, config, ...track }) => ({ ...track, config: config?.toString('base64') })),
     quirk: frames.quirk,
   };
@@ -58,9 +84,15 @@ export function describeTracks({ tracks, frames }: Stream): Omit<SourceDescripti
 /** By the place of their tracks in the description. */
 export function inletsFor({ packets, quirk }: SourceDescription): Map<number, Inlet> {
   const inlets = new Map<number, Inlet>();
-  for (const [place, { codec, parameters }] of packets.entries()) {
-    if (!isWebRtcCodec(codec) || [...inlets.values()].some(({ kind }) => kind === CODECS[codec].kind)) continue;
-    const inlet = new Inlet({ codec, parameters: new Map(parameters) });
+  for (const [place, { codec, parameters, layer }] of packets.entries()) {
+    if (!isWebRtcCodec(codec)) continue;
+    const { kind } = CODECS[codec];
+    const others = [...inlets.values()].filter((inlet) => inlet.kind === kind);
+    const id = kind === 'video' ? layer : undefined;
+    const isSibling = (other: Inlet): boolean =>
+      !!id && !!other.layer && other.layer !== id && other.format.codec === codec;
+    if (others.length >= MAX_SIMULCAST_LAYERS || !others.every(isSibling)) continue;
+    const inlet = new Inlet({ codec, parameters: new Map(parameters) }, id);
     inlet.reorders = inlet.kind === 'video' && quirk === 'b-frames';
     inlets.set(place, inlet);
   }

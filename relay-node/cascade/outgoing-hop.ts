@@ -49,7 +49,7 @@ export class OutgoingHop implements StreamHop {
       onViewers: (count) => {
         this.viewers = count;
       },
-      onKeyframeRequest: () => this.#stream?.frames.requestKeyframe(),
+      onKeyframeRequest: () => this.#stream?.requestKeyframes(),
       onEnded: (ending) => this.#onEnded(ending),
     });
     this.#lapseIn(OFFER_MS);

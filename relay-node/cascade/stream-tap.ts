@@ -5,18 +5,26 @@ import { TIMESTAMP_RANGE, wrap } from '../protocols/wrapping.ts';
 import type { Frame, FrameReader } from '../stream/frames/frame.ts';
 import type { Stream } from '../stream/stream.ts';
 import type { PacketReader, Track } from '../stream/track.ts';
-import { describeTracks } from './description.ts';
+import { type CarriedTrack, carriedTracksOf, describeTracks } from './description.ts';
 import { burstMessage, frameMessage, noteMessage } from './messages.ts';
 
 const CLOCK_INTERVAL_MS = 250;
+
+interface Run {
+  readonly number: number;
+  readonly hasPast: boolean;
+  /** The stream's own array, of which each source has another. */
+  readonly ofTracks: readonly Track[];
+  readonly carried: readonly CarriedTrack[];
+  stop(): void;
+}
 
 /** Reads a stream as its source gives it, packets or frames, and makes the messages of one connection of it. */
 export class StreamTap {
   readonly #stream: Stream;
   readonly #relayId: string;
   readonly #send: (message: readonly Buffer[]) => void;
-  /** `tracks` is the stream's own array, of which each source has another. */
-  #run: { number: number; hasPast: boolean; tracks: readonly Track[]; stop(): void } | undefined;
+  #run: Run | undefined;
   #runs = 0;
   #described: Buffer | undefined;
   /** A track has no clock until its first packet, and the child is told as soon as it has. */
@@ -29,7 +37,7 @@ export class StreamTap {
     this.#send = send;
     this.#damage = stream.frames.damage.video;
     // What is being gathered is in the past already, and must not come twice.
-    for (const track of stream.tracks) track.flush();
+    for (const { track } of carriedTracksOf(stream)) track.flush();
     this.#follow(true);
     if (!stream.source) return;
     this.advance(nowMs());
@@ -44,14 +52,14 @@ export class StreamTap {
   }
 
   advance(atMs: number): void {
-    const tracks = this.#run?.tracks ?? [];
+    const tracks = this.#tracks();
     const running = tracks.filter(({ clock }) => clock.epochByArrivalMs !== undefined).length;
     if (running === 0 || (running === this.#clocked?.tracks && atMs - this.#clocked.atMs < CLOCK_INTERVAL_MS)) return;
     this.#clocked = { atMs, tracks: running };
     const timestamps = tracks
       .map((track) => track.timestampAt(atMs))
       .map((timestamp) => (timestamp === undefined ? null : wrap(timestamp, TIMESTAMP_RANGE)));
-    const ignoresKeyframeRequests = tracks.some((track) => track.isWorthReplaying(atMs));
+    const ignoresKeyframeRequests = tracks.some((track) => track.kind === 'video' && !track.answersRequests(atMs));
     this.#send(noteMessage({ is: 'clock', atMs, timestamps, ignoresKeyframeRequests }));
   }
 
@@ -62,30 +70,36 @@ export class StreamTap {
 
   #follow(hasPast: boolean): void {
     const stream = this.#stream;
-    if (stream.tracks !== this.#run?.tracks) {
+    if (stream.tracks !== this.#run?.ofTracks) {
       this.close();
-      if (stream.source) this.#run = { number: ++this.#runs, hasPast, tracks: stream.tracks, stop: this.#read() };
+      const carried = carriedTracksOf(stream);
+      if (stream.source)
+        this.#run = { number: ++this.#runs, hasPast, ofTracks: stream.tracks, carried, stop: this.#read(carried) };
     }
     const run = this.#run;
     const message = noteMessage({
       is: 'description',
       lineage: [...(stream.copy?.lineage ?? []), this.#relayId],
-      source: run ? { run: run.number, hasPast: run.hasPast, ...describeTracks(stream) } : null,
+      source: run ? { run: run.number, hasPast: run.hasPast, ...describeTracks(stream, run.carried) } : null,
     });
     const bytes = Buffer.concat(message);
     if (!this.#described?.equals(bytes)) this.#send(message);
     this.#described = bytes;
   }
 
+  #tracks(): Track[] {
+    return this.#run?.carried.map(({ track }) => track) ?? [];
+  }
+
   /** Returns the function that stops it. */
-  #read(): () => void {
-    const { tracks, frames } = this.#stream;
-    if (tracks.length === 0) {
+  #read(carried: readonly CarriedTrack[]): () => void {
+    const { frames } = this.#stream;
+    if (carried.length === 0) {
       const reader: FrameReader = (frame) => this.#sendFrame(frame, 0);
       frames.addReader(reader);
       return () => frames.removeReader(reader);
     }
-    const taps = tracks.map((track, place) => {
+    const taps = carried.map(({ track }, place) => {
       const reader: PacketReader = (burst) => this.#send(burstMessage({ track: place, ageMs: 0 }, burst));
       track.addReader(reader);
       return { track, reader };
@@ -100,10 +114,8 @@ export class StreamTap {
 
   /** The last group of pictures and the sound that goes with it, unless a keyframe is to be had for the asking. */
   #sendPastPackets(): void {
-    const { tracks } = this.#stream;
+    const tracks = this.#tracks();
     const atMs = nowMs();
-    const video = this.#stream.trackOf('video');
-    if (!video?.isWorthReplaying(atMs)) return;
     const pastOf = (track: Track): { ageMs: number; message: Buffer[] }[] =>
       Array.from(
         Map.groupBy(track.recallRecent(atMs), ({ timestamp }) => timestamp),
@@ -112,9 +124,10 @@ export class StreamTap {
           return { ageMs, message: burstMessage({ track: tracks.indexOf(track), ageMs }, packets) };
         },
       );
-    const pictures = pastOf(video);
-    const sound = tracks.flatMap((track) => (track === video ? [] : pastOf(track)));
-    const oldestMs = pictures[0]?.ageMs ?? Number.NEGATIVE_INFINITY;
+    const pictures = tracks.filter((track) => track.isWorthReplaying(atMs)).flatMap(pastOf);
+    if (pictures.length === 0) return;
+    const sound = tracks.filter(({ kind }) => kind !== 'video').flatMap(pastOf);
+    const oldestMs = pictures.reduce((oldest, { ageMs }) => Math.max(oldest, ageMs), Number.NEGATIVE_INFINITY);
     for (const { message } of [...pictures, ...sound.filter(({ ageMs }) => ageMs <= oldestMs)]) this.#send(message);
   }
 

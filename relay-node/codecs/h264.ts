@@ -29,6 +29,7 @@ export const H264: NalSyntax = {
   restoreHeader: (header, type) => (header & 0xe0) | type,
   isSlice: (type) => type >= 1 && type <= IDR,
   isKeyframe: (type) => type === IDR,
+  isDisposable: (header) => (header & 0x60) === 0,
   recovery: { type: SEI, isAnnouncedIn: hasRecoveryPoint },
   readSequenceParameterSet: (bits) => readSequence(bits).picture,
   setUp,

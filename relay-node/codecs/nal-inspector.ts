@@ -1,7 +1,7 @@
 import { ByteReader, ownCopy } from '../protocols/bytes.ts';
 import { unlessMalformed } from '../protocols/malformed.ts';
 import type { MediaFormat } from './catalog.ts';
-import { type Inspector, ORDINARY, type Picture } from './inspection.ts';
+import type { Inspector, Picture } from './inspection.ts';
 import {
   bitsOf,
   FRAGMENT,
@@ -42,16 +42,29 @@ export function createNalInspector(syntax: NalSyntax, format: MediaFormat): Insp
   return (payload, timestamp, afterGap) => {
     const units = splitUnits(syntax, payload);
     for (const unit of units) keep(unit, timestamp);
+    const temporalLayer = temporalLayerOf(syntax, payload, units);
     // A keyframe may have several slices, and only the first starts it.
-    if (timestamp === keyframeTimestamp || !units.some(({ type }) => syntax.isKeyframe(type))) return ORDINARY;
+    if (timestamp === keyframeTimestamp || !units.some(({ type }) => syntax.isKeyframe(type)))
+      return { startsKeyframe: false, temporalLayer };
     const sets = syntax.parameterSetTypes.map((type) => kept.get(type));
     const hasItsOwn = sets.every((set) => set?.timestamp === timestamp);
     // If the last keyframe had its own, this one's are probably in the gap. Old ones put after them would override them.
     const ownAreLate = afterGap && sets.some((set) => set && set.timestamp >= keyframeTimestamp);
     keyframeTimestamp = timestamp;
     const prefix = hasItsOwn || ownAreLate ? [] : sets.flatMap((set) => set?.units ?? []);
-    return { startsKeyframe: true, lacksParameterSet: sets.includes(undefined), picture, prefix };
+    return { startsKeyframe: true, lacksParameterSet: sets.includes(undefined), picture, prefix, temporalLayer };
   };
+}
+
+/** 1 for a picture that no other depends on, and 0 for what is needed. Nothing for what is neither, such as SEI. */
+function temporalLayerOf(syntax: NalSyntax, payload: Buffer, units: readonly Unit[]): number | undefined {
+  const first = payload.readUInt8(0);
+  const isFragment = syntax.typeOf(first) === syntax.fragmentType;
+  const headers = isFragment
+    ? [syntax.restoreHeader(first, syntax.typeOfFragment(payload.readUInt8(syntax.headerBytes)))]
+    : units.map(({ whole }) => whole?.[0] ?? 0);
+  if (!headers.every((header) => syntax.isDisposable?.(header))) return 0;
+  return headers.some((header) => syntax.isSlice(syntax.typeOf(header))) ? 1 : undefined;
 }
 
 /** The units that start in this payload. */

@@ -50,13 +50,11 @@ const counters = fc.constantFrom(
   { pictureId: 1 },
   { baseLayerIndex: 2 },
 );
-const packet = fc
-  .tuple(plainPacket, counters, fc.boolean())
-  .map(([plain, counters, isPadding]) => ({
-    ...plain,
-    isPadding,
-    counters: plain.payload.length > 4 ? counters : undefined,
-  }));
+const packet = fc.tuple(plainPacket, counters, fc.boolean()).map(([plain, counters, isPadding]) => ({
+  ...plain,
+  isPadding,
+  counters: plain.payload.length > 4 ? counters : undefined,
+}));
 const transportNumber = fc.oneof(fc.nat(2 ** 17), fc.constant(2 ** 16 - 2));
 const viewers = fc.array(fc.record({ master, rewrite, transportNumber }), { minLength: 1, maxLength: 3 });
 

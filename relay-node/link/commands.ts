@@ -13,6 +13,7 @@ import type { Recorders } from '../recording/recorders.ts';
 import type { EdgeGate } from '../servers/gate.ts';
 import type { SessionTable } from '../servers/sessions.ts';
 import type { WebRtcServer } from '../servers/webrtc/server.ts';
+import { reportLayer } from '../stream/layers/simulcast.ts';
 import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
 import { cascadeCommands } from './cascade-commands.ts';
@@ -142,6 +143,7 @@ function reportStream(stream: Stream, relay: string): StreamReport | undefined {
     viewers: viewersInTree,
     startedAt: new Date(source.createdAtMs).toISOString(),
     tracks: stream.reportTracks(),
+    layers: stream.simulcast?.layers.map(reportLayer),
     conversions: stream.conversions.report(),
   };
 }

@@ -6,6 +6,7 @@ import type { FrameCodec } from '../codecs/catalog.ts';
 import { type Need, needsOf, type Wants } from '../stream/conversion/needs.ts';
 import { Selection } from '../stream/conversion/selection.ts';
 import type { FrameTrack } from '../stream/frames/frame.ts';
+import { viewLayer } from '../stream/layers/layer-view.ts';
 import type { Stream } from '../stream/stream.ts';
 import { formatNamed, isHeldByAnyFormat, misfitOf } from './formats.ts';
 
@@ -30,7 +31,7 @@ export function selectFor(stream: Stream, plan: RecordingPlan): Selection | Hind
   const hindrance = hindranceIn(plan, needs);
   if (hindrance) return hindrance;
   try {
-    const selection = new Selection(stream, wantsOf(plan));
+    const selection = new Selection(viewLayer(stream, plan.layer), wantsOf(plan));
     if (!selection.shortfall) return selection;
     selection.close();
     throw selection.shortfall;

@@ -7,6 +7,7 @@ import type { RecordingPlan } from '../../shared/recording/settings.ts';
 import { nowMs } from '../net/clock.ts';
 import { Selection } from '../stream/conversion/selection.ts';
 import type { FrameTrack } from '../stream/frames/frame.ts';
+import type { Simulcast } from '../stream/layers/simulcast.ts';
 import type { SessionEvent } from '../stream/session-record.ts';
 import type { Stream } from '../stream/stream.ts';
 import { formatNamed } from './formats.ts';
@@ -33,7 +34,8 @@ interface Job {
   readonly stream: Stream;
   readonly plan: RecordingPlan;
   readonly planKey: string;
-  readonly inputs: readonly FrameTrack[];
+  /** The tracks, and for a plan that names a layer, the simulcast that it is taken from. */
+  readonly inputs: readonly (FrameTrack | Simulcast)[];
 }
 
 /** Keeps what is recorded of one path in line with its plans, its schedule and its source, and tells of each change. */
@@ -199,7 +201,7 @@ function jobOf(stream: Stream, last: Job | undefined): Job | undefined {
     stream,
     plan,
     planKey: JSON.stringify({ ...plan, schedule: undefined }),
-    inputs: inputsOf(tracks, plan),
+    inputs: [...inputsOf(tracks, plan), ...(plan.layer && stream.simulcast ? [stream.simulcast] : [])],
   };
   if (tracks.length > 0) return job;
   return isSamePlan(job, last) ? last : undefined;

@@ -38,8 +38,8 @@ export class Shoot {
   #fedAtMs: number | undefined;
 
   constructor(options: ShootOptions) {
-    const { stream, selection, plan } = options;
-    const { frames } = stream;
+    const { selection, plan } = options;
+    const { frames } = selection.source;
     const { video } = selection;
     this.#options = options;
     this.#videoDamageAtStart = frames.damage.video;
@@ -58,8 +58,8 @@ export class Shoot {
 
   /** What is amiss with a recording that runs. */
   get caveat(): string | undefined {
-    const { stream, plan } = this.#options;
-    const { damage, tracks } = stream.frames;
+    const { selection, plan } = this.#options;
+    const { damage, tracks } = selection.source.frames;
     const gaps = damage.video - this.#videoDamageAtStart;
     if (this.#take.lacksVideo)
       return 'No video keyframe has come, so only sound is recorded. One will begin a new recording.';
@@ -85,7 +85,7 @@ export class Shoot {
   #tick(): void {
     this.#take.tick();
     // Of the source, so that the keyframes of its renditions stay aligned.
-    if (this.#take.wantsKeyframe) this.#options.stream.trackOf('video')?.requestKeyframe(nowMs());
+    if (this.#take.wantsKeyframe) this.#options.selection.source.frames.requestKeyframe();
     if (this.#take.audioEndMs === undefined || nowMs() - (this.#fedAtMs ?? nowMs()) < MAX_PAUSE_MS) return;
     this.#fedAtMs = undefined;
     this.#replaceTake(undefined);

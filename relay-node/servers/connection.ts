@@ -11,7 +11,8 @@ import type { DropCounter } from '../net/drop-counter.ts';
 import type { Need, Wants } from '../stream/conversion/needs.ts';
 import type { FrameInlet } from '../stream/frames/frame-inlet.ts';
 import type { Inlet } from '../stream/inlet.ts';
-import type { PacketListener, PacketPlayback, PacketWants } from '../stream/playback/packet-playback.ts';
+import type { PacketWants } from '../stream/playback/packet-choice.ts';
+import type { PacketListener, PacketPlayback } from '../stream/playback/packet-playback.ts';
 import type { Playback, PlaybackListener } from '../stream/playback/playback.ts';
 
 /** One peer. */

@@ -24,6 +24,8 @@ type State =
 export class Inlet {
   readonly format: MediaFormat;
   readonly kind: MediaKind;
+  /** Its id, if it is one of several encodings of the same video. */
+  readonly layer: string | undefined;
   /** Of payload, on air or not. */
   bytes = 0;
   /** The source is known to send B-frames before it has sent any. */
@@ -37,8 +39,9 @@ export class Inlet {
   #opening: Opening | undefined;
   #maxCatchUpPackets = 0;
 
-  constructor(format: MediaFormat) {
+  constructor(format: MediaFormat, layer?: string) {
     this.format = format;
+    this.layer = layer;
     this.kind = CODECS[format.codec].kind;
     this.#gop = new GopBuffer(format);
   }

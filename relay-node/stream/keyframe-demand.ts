@@ -5,7 +5,7 @@ const PATIENCE_MS = 900;
 export class KeyframeDemand {
   #wanted: { sinceMs: number; atMs: number } | undefined;
   #cameAtMs: number | undefined;
-  #keepsOwnInterval = false;
+  #habit: 'unknown' | 'answers' | 'keeps-own-interval' = 'unknown';
   #toldIgnored: boolean | undefined;
 
   /** When a reader last asked, unless a keyframe has come since. */
@@ -13,12 +13,17 @@ export class KeyframeDemand {
     return this.#wanted?.atMs;
   }
 
-  /** The source has let a request wait, or makes keyframes that nobody asked for, as OBS and FFmpeg do. */
-  isIgnored(nowMs: number): boolean {
-    return (this.#toldIgnored ?? this.#keepsOwnInterval) || nowMs - (this.#wanted?.sinceMs ?? nowMs) > PATIENCE_MS;
+  get cameAtMs(): number | undefined {
+    return this.#cameAtMs;
   }
 
-  /** A copy cannot tell by itself: the keyframes that other relays ask for look like ones that nobody did. */
+  /** The source has answered, has let no request wait, and makes no keyframes unasked, as OBS and FFmpeg do. */
+  isAnswered(nowMs: number): boolean {
+    const answers = this.#toldIgnored === undefined ? this.#habit === 'answers' : !this.#toldIgnored;
+    return answers && nowMs - (this.#wanted?.sinceMs ?? nowMs) <= PATIENCE_MS;
+  }
+
+  /** A copy cannot tell by itself: the keyframes that others ask for look like ones that nobody did. */
   noteHabit(ignoresRequests: boolean): void {
     this.#toldIgnored = ignoresRequests;
   }
@@ -29,8 +34,9 @@ export class KeyframeDemand {
 
   noteKeyframe(nowMs: number): void {
     // The first says nothing: a source makes it when it starts, however long that takes.
-    if (this.#cameAtMs !== undefined) {
-      this.#keepsOwnInterval ||= nowMs - (this.#wanted?.sinceMs ?? this.#cameAtMs) > PATIENCE_MS;
+    if (this.#cameAtMs !== undefined && this.#habit !== 'keeps-own-interval') {
+      if (nowMs - (this.#wanted?.sinceMs ?? this.#cameAtMs) > PATIENCE_MS) this.#habit = 'keeps-own-interval';
+      else if (this.#wanted) this.#habit = 'answers';
     }
     this.#cameAtMs = nowMs;
     this.#wanted = undefined;
@@ -39,7 +45,7 @@ export class KeyframeDemand {
   /** Another source takes over. A request that is open passes to it. */
   restart(): void {
     this.#cameAtMs = undefined;
-    this.#keepsOwnInterval = false;
+    this.#habit = 'unknown';
     this.#toldIgnored = undefined;
   }
 }

@@ -6,7 +6,18 @@ import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
 
 const BLOCK_BYTES = 32 * 1024;
 /** Where each field of a record is. Each extension follows with its length in a byte, and then the payload. */
-const AT = { index: 0, timestamp: 8, length: 16, marker: 18, extensionCount: 19, extensions: 20 } as const;
+const AT = {
+  index: 0,
+  timestamp: 8,
+  length: 16,
+  marker: 18,
+  pictureId: 19,
+  baseLayerIndex: 20,
+  temporalLayer: 21,
+  extensionCount: 22,
+  extensions: 23,
+} as const;
+const NO_LAYER = 0xff;
 
 interface Block {
   readonly bytes: Buffer;
@@ -84,6 +95,9 @@ function write(bytes: Buffer, start: number, length: number, packet: TrackPacket
   bytes.writeDoubleLE(packet.timestamp, start + AT.timestamp);
   bytes.writeUInt16LE(length, start + AT.length);
   bytes[start + AT.marker] = Number(packet.marker);
+  bytes[start + AT.pictureId] = packet.counters?.pictureId ?? 0;
+  bytes[start + AT.baseLayerIndex] = packet.counters?.baseLayerIndex ?? 0;
+  bytes[start + AT.temporalLayer] = packet.temporalLayer ?? NO_LAYER;
   bytes[start + AT.extensionCount] = packet.extensions.length;
   let at = start + AT.extensions;
   for (const data of packet.extensions) {
@@ -101,11 +115,15 @@ function read(bytes: Buffer, start: number): TrackPacket {
     at += 1 + length;
     return length > 0 ? record.subarray(at - length, at) : undefined;
   });
+  const pictureId = record[AT.pictureId] || undefined;
+  const baseLayerIndex = record[AT.baseLayerIndex] || undefined;
   return {
     index: record.readDoubleLE(AT.index),
     timestamp: record.readDoubleLE(AT.timestamp),
     marker: record[AT.marker] === 1,
     extensions,
     payload: record.subarray(at),
+    counters: pictureId || baseLayerIndex ? { pictureId, baseLayerIndex } : undefined,
+    temporalLayer: record[AT.temporalLayer] === NO_LAYER ? undefined : record[AT.temporalLayer],
   };
 }

@@ -8,7 +8,7 @@ export interface StreamSource {
   readonly createdAtMs: number;
   /** When it last gave a sign of life; nothing until it has connected. */
   readonly heardAtMs: number | undefined;
-  /** A source has packets, at most one inlet of each kind, or else frames. It may not say which until it has connected. */
+  /** A source has packets, with one inlet for each kind or layer, or else frames. It may not say which until it has connected. */
   readonly inlets: readonly Inlet[];
   readonly frames?: FrameInlet;
   /** It is connected and on air. This may be said more than once. */

@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { DEFAULT_POLICY } from '../../shared/policy.ts';
 import { nowMs } from '../net/clock.ts';
-import { MAX_BURST_PACKETS } from './burst-gatherer.ts';
+import { PACE } from './burst-gatherer.ts';
 import { MAX_GOP_PACKETS } from './gop-buffer.ts';
 import { Inlet } from './inlet.ts';
 import { MAX_STREAMS, StreamTable } from './stream-table.ts';
@@ -145,11 +145,11 @@ describe('a standby', () => {
       standby.frame(SPS, PPS, IDR, ...Array(997).fill(DELTA));
       main.close();
       const atOnce = reader.packets.length;
-      run(200, standby);
+      run(400, standby);
       return [atOnce, reader.packets.length];
     };
     expect([afterSwitch(300), afterSwitch(500)]).toEqual([
-      [MAX_BURST_PACKETS, 1010],
+      [PACE.packets, 1020],
       [0, 0],
     ]);
   });

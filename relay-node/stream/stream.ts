@@ -1,20 +1,23 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import type { Policy } from '../../shared/policy.ts';
 import type { EndReason } from '../../shared/reasons.ts';
 import type { RecordingPlan } from '../../shared/recording/settings.ts';
-import { nameTaken, Refusal } from '../../shared/refusal.ts';
+import { nameTaken, viewerLimit } from '../../shared/refusal.ts';
+import type { Rendition } from '../../shared/renditions.ts';
 import type { TrackReport } from '../../shared/reports.ts';
 import type { StreamSettings } from '../../shared/stream-settings.ts';
-import type { MediaKind } from '../codecs/catalog.ts';
 import { nowMs } from '../net/clock.ts';
 import { Conversions } from './conversion/conversions.ts';
 import type { Transcoder } from './conversion/transcoder.ts';
 import type { FrameInlet } from './frames/frame-inlet.ts';
 import { FrameView } from './frames/frame-view.ts';
 import type { Inlet } from './inlet.ts';
+import type { Simulcast } from './layers/simulcast.ts';
 import type { StreamCopy, StreamHop } from './neighbours.ts';
 import { fedAtMs, type StreamSource } from './source.ts';
-import { Track } from './track.ts';
+import type { Track } from './track.ts';
+import { type SourceTracks, TrackSet } from './track-set.ts';
 
 const MAX_STANDBYS = 4;
 /** How often a stream looks at its clocks while it has a standby, and while it lacks a source. */
@@ -45,6 +48,8 @@ export class Stream {
   plans: readonly RecordingPlan[] = [];
   /** Where it is pushed to while it has a source. */
   forwards: NonNullable<StreamSettings['forwards']> = [];
+  /** The app's renditions of video, among which viewers may choose. */
+  renditions: readonly Rendition[] = [];
   /** It is pulled while it has readers and no source. */
   hasOrigin = false;
   /** The tracks as whole frames. Those who read these are not viewers, and do not keep the stream. */
@@ -52,17 +57,17 @@ export class Stream {
   readonly conversions: Conversions;
   readonly #originMs = nowMs();
   readonly #owner: StreamOwner;
-  /** Every track that a source has fed, so that its numbering and timeline run on. */
-  readonly #tracks = new Map<MediaKind, Track>();
+  readonly #tracks = new TrackSet(this.#originMs, {
+    onReordering: () => this.#onTracksChanged(),
+    onLayersChanged: () => this.#tellWatchers(),
+  });
   /** With the time that each joined, and so oldest first. */
   readonly #readers = new Map<StreamReader, number>();
   readonly #standbys = new Set<StreamSource>();
   readonly #hops = new Set<StreamHop>();
   #copy: StreamCopy | undefined;
   readonly #watchers = new Set<() => void>();
-  #feeding:
-    | { source: StreamSource; inlets: readonly Inlet[]; frames?: FrameInlet; tracks: readonly Track[] }
-    | undefined;
+  #feeding: { source: StreamSource; inlets: readonly Inlet[]; frames?: FrameInlet; tracks: SourceTracks } | undefined;
   #changedAtMs = this.#originMs;
   #watching: { intervalMs: number; timer: NodeJS.Timeout } | undefined;
 
@@ -95,9 +100,13 @@ export class Stream {
     return [...this.#standbys];
   }
 
-  /** Those that the present source feeds with packets. */
+  /** Those that the present source feeds with packets, one of each kind. With simulcast, the video is its best layer. */
   get tracks(): readonly Track[] {
-    return this.#feeding?.tracks ?? [];
+    return this.#feeding?.tracks.main ?? [];
+  }
+
+  get simulcast(): Simulcast | undefined {
+    return this.#feeding?.tracks.simulcast;
   }
 
   trackOf(kind: string): Track | undefined {
@@ -128,15 +137,24 @@ export class Stream {
     return this.#feeding?.frames?.report(nowMs()) ?? this.tracks.map((track) => track.report(nowMs()));
   }
 
+  /** Of its video, in every layer that is being sent. */
+  requestKeyframes(): void {
+    this.frames.requestKeyframe();
+    for (const { track, isActive } of this.simulcast?.layers ?? []) if (isActive) track.requestKeyframe(nowMs());
+  }
+
   /** What is not given stays as it is. It takes effect at the next `review`. */
-  configure({ policy, plans, forwards, hasOrigin }: Omit<StreamSettings, 'path'>): void {
+  configure({ policy, plans, forwards, hasOrigin, ladder }: Omit<StreamSettings, 'path'>): void {
     this.policy = policy;
     this.plans = plans ?? this.plans;
     this.forwards = forwards ?? this.forwards;
     this.hasOrigin = hasOrigin ?? this.hasOrigin;
+    if (!ladder || isDeepStrictEqual(ladder, this.renditions)) return;
+    this.renditions = ladder;
+    this.#tellWatchers();
   }
 
-  /** Calls back when the tracks may have changed, before anything is written to them. Returns the function that stops this. */
+  /** Calls back when the tracks or layers may have changed, before anything is written to them. Returns the function that stops this. */
   watchTracks(watcher: () => void): () => void {
     this.#watchers.add(watcher);
     return () => this.#watchers.delete(watcher);
@@ -220,13 +238,7 @@ export class Stream {
   /** Throws what `addReader` would. */
   requireRoomForReader(): void {
     const { maxViewers = Number.POSITIVE_INFINITY } = this.policy;
-    if (this.#readers.size >= maxViewers) {
-      throw new Refusal(
-        'no-capacity',
-        `${this.path} has its limit of ${maxViewers} viewers. Try later.`,
-        'viewer-limit',
-      );
-    }
+    if (this.#readers.size >= maxViewers) throw viewerLimit(this.path, maxViewers);
   }
 
   addReader(reader: StreamReader): void {
@@ -268,7 +280,7 @@ export class Stream {
     }
     this.#announceReview();
     if (!unused) return;
-    for (const track of this.#tracks.values()) track.close();
+    this.#tracks.close();
     this.#owner.onUnused();
   }
 
@@ -313,27 +325,21 @@ export class Stream {
     this.#standbys.delete(source);
     this.#changedAtMs = nowMs();
     const { inlets, frames } = source;
-    const feeds = inlets.map((inlet) => ({ inlet, track: this.#restartTrack(inlet) }));
-    this.#feeding = { source, inlets, frames, tracks: feeds.map(({ track }) => track) };
+    this.simulcast?.close();
+    const tracks = this.#tracks.restartFor(inlets);
+    this.#feeding = { source, inlets, frames, tracks };
     const outlet = frames && this.frames.openOutlet();
     if (!outlet) this.frames.follow(this.tracks);
     // Readers first: they must be set for a new codec before any of it is written.
     this.#onTracksChanged();
-    for (const { inlet, track } of feeds) inlet.connect(track, nowMs(), CATCH_UP_BUDGET / this.#readers.size);
+    for (const { inlet, track } of tracks.feeds) inlet.connect(track, nowMs(), CATCH_UP_BUDGET / this.#readers.size);
     if (outlet) frames.connect(outlet);
     if (source.heardAtMs !== undefined) source.onAir();
   }
 
-  #restartTrack({ kind, format, reorders }: Inlet): Track {
-    const track = this.#tracks.get(kind) ?? new Track(format, this.#originMs);
-    this.#tracks.set(kind, track);
-    track.onReordering = () => this.#onTracksChanged();
-    track.restart(format, reorders);
-    return track;
-  }
-
   #takeOffAir(): void {
     for (const inlet of this.#feeding?.inlets ?? []) inlet.disconnect();
+    this.simulcast?.close();
     this.#feeding?.frames?.disconnect();
     this.frames.follow([]);
     this.#feeding = undefined;
@@ -343,6 +349,10 @@ export class Stream {
   #onTracksChanged(): void {
     if (this.frames.tracks.length > 0) this.conversions.keepOnly(this.frames.tracks);
     this.#announceReview();
+    this.#tellWatchers();
+  }
+
+  #tellWatchers(): void {
     for (const watcher of [...this.#watchers]) if (this.#watchers.has(watcher)) watcher();
   }
 }

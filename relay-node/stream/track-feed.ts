@@ -14,7 +14,7 @@ const MIN_PREFIX_INTERVAL_MS = 100;
 const MAX_REORDER_TICKS = 90_000;
 
 /** A packet with its source's own sequence number and timestamp. */
-export interface SourcePacket extends Omit<TrackPacket, 'index'> {
+export interface SourcePacket extends Pick<TrackPacket, 'timestamp' | 'marker' | 'extensions' | 'payload'> {
   readonly sequenceNumber: number;
 }
 
@@ -81,6 +81,7 @@ export class TrackFeed {
       picture,
       prefix = [],
       counters,
+      temporalLayer,
     } = this.#inspect(payload, timestamp, timestamp === this.#timestampAfterGap);
     this.picture = picture ?? this.picture;
     if (counters) this.#numbering.renumber(payload, counters);
@@ -91,9 +92,25 @@ export class TrackFeed {
       this.#prefixedAtMs = arrivalMs;
     }
     const packets = added.map(
-      (unit, place): TrackPacket => ({ index: index + place, timestamp, marker: false, extensions: [], payload: unit }),
+      (unit, place): TrackPacket => ({
+        index: index + place,
+        timestamp,
+        marker: false,
+        extensions: [],
+        payload: unit,
+        counters: undefined,
+        temporalLayer: 0,
+      }),
     );
-    packets.push({ index: index + added.length, timestamp, marker: source.marker, extensions, payload });
+    packets.push({
+      index: index + added.length,
+      timestamp,
+      marker: source.marker,
+      extensions,
+      payload,
+      counters,
+      temporalLayer,
+    });
     return { packets, startsKeyframe, late };
   }
 }

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import * as fc from 'fast-check';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
-import { MAX_BURST_PACKETS, MAX_GATHER_MS } from './burst-gatherer.ts';
+import { MAX_GATHER_MS, PACE } from './burst-gatherer.ts';
 import { SenderClock } from './timeline.ts';
 import { Track } from './track.ts';
 
@@ -175,9 +175,17 @@ test('a frame leaves as one burst, and one whose end is missing waits only brief
   vi.advanceTimersByTime(MAX_GATHER_MS - 1);
   write(1);
   vi.advanceTimersByTime(0);
-  for (let n = 0; n <= MAX_BURST_PACKETS; n++) write(2 + n, { marker: false });
+  write(2, { marker: false });
   vi.advanceTimersByTime(MAX_GATHER_MS + 1);
-  expect(bursts.map(({ length }) => length)).toEqual([2, MAX_BURST_PACKETS, 1]);
+  expect(bursts.map(({ length }) => length)).toEqual([2, 1]);
+});
+
+test('a large keyframe leaves at a pace, in order', () => {
+  const { bursts, write, read } = rig();
+  for (let n = 0; n < 100; n++) write(n, { marker: n === 99 });
+  vi.advanceTimersByTime(2 * PACE.intervalMs);
+  expect(bursts.map(({ length }) => length)).toEqual([24, 24, 24]);
+  expect(read('index')).toEqual([...Array(100).keys()]);
 });
 
 test('a keyframe that came by repair does not end the asking while a reader waits for one', () => {
@@ -189,5 +197,5 @@ test('a keyframe that came by repair does not end the asking while a reader wait
   write(1, { timestamp: 3000, payload: IDR, atMs: 5000 });
   expect([waiter.mock.calls, track.keyframeWantedAtMs]).toEqual([[], 5000]);
   write(3, { timestamp: 6000, payload: IDR });
-  expect([waiter.mock.calls, track.keyframeWantedAtMs]).toEqual([[[[]]], undefined]);
+  expect([waiter.mock.calls, track.keyframeWantedAtMs]).toMatchObject([[[{ telling: { index: 3 }, begun: [] }]], undefined]);
 });

@@ -1,18 +1,31 @@
 import type { TrackReport } from '../../shared/reports.ts';
-import { CODECS, type MediaFormat, type MediaKind } from '../codecs/catalog.ts';
+import { CODECS, type Codec, type MediaFormat, type MediaKind } from '../codecs/catalog.ts';
+import type { Picture } from '../codecs/inspection.ts';
 import { PictureNumbering } from '../codecs/picture-numbering.ts';
+import { nowMs as readClock } from '../net/clock.ts';
 import { HISTORY_PACKETS } from '../protocols/rtp/history.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
 import { BurstGatherer } from './burst-gatherer.ts';
 import { KeyframeDemand } from './keyframe-demand.ts';
+import { LayeredMeter } from './layers/layered-meter.ts';
 import { PacketStore } from './packet-store.ts';
-import { RateMeter } from './rate-meter.ts';
 import { RecentGop } from './recent-gop.ts';
 import type { TrackClock } from './timeline.ts';
 import { type SourcePacket, TrackFeed } from './track-feed.ts';
 
 /** Must not throw, and must not change the packets, which every reader shares. */
 export type PacketReader = (burst: readonly TrackPacket[]) => void;
+
+/** A keyframe that is coming in. */
+export interface KeyframeStart {
+  /** The packet that shows what it is, which readers are about to get. */
+  readonly telling: TrackPacket;
+  /** Those of the same frame that readers have had already. */
+  readonly begun: readonly TrackPacket[];
+}
+
+/** Joins share a keyframe for this long, even if the source would make each a new one. */
+export const FRESH_KEYFRAME_MS = 3_000;
 
 export interface Traffic {
   packets: number;
@@ -34,12 +47,18 @@ export class Track {
   readonly #history = new PacketStore();
   readonly #gop = new RecentGop(this.#history);
   readonly #numbering = new PictureNumbering();
-  readonly #meter = new RateMeter();
+  readonly #meter = new LayeredMeter();
   readonly #readers = new Set<PacketReader>();
-  readonly #gatherer = new BurstGatherer((burst) => this.#deliver(burst));
-  readonly #keyframeWaiters = new Set<PacketReader>();
+  readonly #gatherer = new BurstGatherer(
+    (burst) => this.#deliver(burst),
+    () => this.bitrateBps(readClock()),
+  );
+  /** With whether each asks for one. */
+  readonly #keyframeWaiters = new Map<(keyframe: KeyframeStart) => void, boolean>();
   readonly #demand = new KeyframeDemand();
   #feed: TrackFeed;
+  #fedAtMs: number | undefined;
+  #newest: TrackPacket | undefined;
 
   /** Timestamps count from `originMs`, which all tracks of a stream share. */
   constructor(format: MediaFormat, originMs: number) {
@@ -53,6 +72,25 @@ export class Track {
     const name = CODECS[format.codec].profileParameter;
     if (!name || !picture?.profile) return format;
     return { ...format, parameters: new Map([...format.parameters, [name, picture.profile]]) };
+  }
+
+  get codec(): Codec {
+    return this.#feed.format.codec;
+  }
+
+  /** That of the present source's latest keyframe. */
+  get picture(): Picture | undefined {
+    return this.#feed.picture;
+  }
+
+  /** When the present source last sent media. */
+  get fedAtMs(): number | undefined {
+    return this.#fedAtMs;
+  }
+
+  /** The one with the highest index that readers have had. */
+  get newestDelivered(): TrackPacket | undefined {
+    return this.#newest;
   }
 
   /** That of the present source. Each `restart` brings a new one. */
@@ -86,6 +124,7 @@ export class Track {
     this.#history.clear();
     this.#gop.clear();
     this.#demand.restart();
+    this.#fedAtMs = undefined;
     this.#feed = new TrackFeed(format, this.#feed.timeline.latest, this.#numbering);
     this.#feed.reorders = reorders;
   }
@@ -94,16 +133,19 @@ export class Track {
     const { reorders } = this;
     const converted = this.#feed.convert(source, this.nextIndex, arrivalMs);
     if (!converted) return;
-    if (converted.startsKeyframe) this.#demand.noteKeyframe(arrivalMs);
-    if (converted.startsKeyframe && !converted.late) this.#announceKeyframe(converted.packets[0]?.timestamp);
-    // One that was damaged on the way will not do for a reader that waits, and that reader cannot ask by itself.
-    if (this.#keyframeWaiters.size > 0) this.requestKeyframe(arrivalMs);
+    this.#fedAtMs = arrivalMs;
     const [first] = converted.packets;
-    if (converted.startsKeyframe && first) this.#gop.begin(first, arrivalMs);
+    if (converted.startsKeyframe && first) {
+      this.#demand.noteKeyframe(arrivalMs);
+      if (!converted.late) this.#announceKeyframe(first);
+      this.#gop.begin(first, arrivalMs);
+    }
+    // One that was damaged on the way will not do for a reader that waits, and that reader cannot ask by itself.
+    if (this.#keyframeWaiters.size > 0 && [...this.#keyframeWaiters.values()].includes(true)) this.requestKeyframe(arrivalMs);
     this.#gop.enforceLimits(arrivalMs);
     for (const packet of converted.packets) {
       if (!this.#history.add(packet)) continue;
-      this.#meter.add(packet.payload.length, arrivalMs);
+      this.#meter.add(packet, arrivalMs);
       this.#gatherer.add(packet, this.kind === 'audio' || packet.marker || converted.late);
     }
     if (this.reorders !== reorders) this.onReordering?.();
@@ -129,12 +171,19 @@ export class Track {
     return timestamp + Math.round(((nowMs - atMs) * CODECS[this.#feed.format.codec].clockRate) / 1000);
   }
 
-  /**
-   * Calls back once, as the next keyframe starts, with those packets of that frame which readers have had already.
-   * Returns the function that cancels this.
-   */
-  awaitKeyframe(waiter: PacketReader): () => void {
-    this.#keyframeWaiters.add(waiter);
+  /** Of payload, over the last two seconds. */
+  bitrateBps(nowMs: number, maxTemporalLayer?: number): number {
+    return this.#meter.bitrateBps(nowMs, maxTemporalLayer);
+  }
+
+  temporalLayers(nowMs: number): number {
+    return this.#meter.temporalLayers(nowMs);
+  }
+
+  /** Calls back once, as the next keyframe starts. Returns the function that cancels this. */
+  awaitKeyframe(waiter: (keyframe: KeyframeStart) => void, { asks = true } = {}): () => void {
+    this.#keyframeWaiters.set(waiter, asks);
+    if (asks) this.requestKeyframe(readClock());
     return () => this.#keyframeWaiters.delete(waiter);
   }
 
@@ -148,9 +197,19 @@ export class Track {
     this.#demand.noteHabit(ignoresRequests);
   }
 
-  /** A new reader gets a picture sooner by going back to the last keyframe than by asking for one. */
+  /** A keyframe can be counted on to come soon after it is asked for. */
+  answersRequests(nowMs: number): boolean {
+    return !this.isDerived && this.#demand.isAnswered(nowMs);
+  }
+
+  /** Infinite before the first. */
+  keyframeAgeMs(nowMs: number): number {
+    return nowMs - (this.#demand.cameAtMs ?? Number.NEGATIVE_INFINITY);
+  }
+
+  /** A new reader had better go back to the last keyframe than ask for one. */
   isWorthReplaying(nowMs: number): boolean {
-    return this.kind === 'video' && (this.isDerived || this.#demand.isIgnored(nowMs));
+    return this.kind === 'video' && (!this.answersRequests(nowMs) || this.keyframeAgeMs(nowMs) < FRESH_KEYFRAME_MS);
   }
 
   recall(index: number): TrackPacket | undefined {
@@ -182,7 +241,7 @@ export class Track {
       kind: this.kind,
       codec,
       clockRate: CODECS[codec].clockRate,
-      bitrate: this.#meter.bitrateBps(nowMs),
+      bitrate: this.bitrateBps(nowMs),
     };
     return { ...common, ...picture, bFrames: this.reorders || undefined };
   }
@@ -192,24 +251,27 @@ export class Track {
     this.#gatherer.flush();
   }
 
-  #announceKeyframe(timestamp: number | undefined): void {
+  #announceKeyframe(telling: TrackPacket): void {
     if (this.#keyframeWaiters.size === 0) return;
     this.#gatherer.flush();
     const begun: TrackPacket[] = [];
     for (
       let held = this.recall(this.nextIndex - 1);
-      held && held.timestamp === timestamp;
+      held && held.timestamp === telling.timestamp;
       held = this.recall(held.index - 1)
     ) {
       begun.unshift(held);
     }
-    for (const waiter of this.#keyframeWaiters) waiter(begun);
-    this.#keyframeWaiters.clear();
+    for (const waiter of [...this.#keyframeWaiters.keys()])
+      if (this.#keyframeWaiters.delete(waiter)) waiter({ telling, begun });
   }
 
   #deliver(burst: readonly TrackPacket[]): void {
     this.delivered.packets += burst.length;
-    for (const { payload } of burst) this.delivered.bytes += payload.length;
+    for (const packet of burst) {
+      this.delivered.bytes += packet.payload.length;
+      if (packet.index > (this.#newest?.index ?? -1)) this.#newest = packet;
+    }
     for (const reader of this.#readers) reader(burst);
   }
 }

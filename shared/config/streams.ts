@@ -40,6 +40,13 @@ export function renditionByKey({ renditions }: Pick<App, 'renditions'>, key = ''
   return settings && { key, video: settings.video, audio: settings.audio };
 }
 
+/** The renditions that a viewer can change to as it plays. Its sound stays as it is. */
+export function ladderOf({ renditions }: Pick<App, 'renditions'>): Rendition[] {
+  return Object.entries(renditions).flatMap(([key, { video }]) =>
+    typeof video === 'object' ? { key, video, audio: 'bypass' as const } : [],
+  );
+}
+
 /** If the name is that of a rendition: which, and of what stream. Of two that fit, the one that explains more of it. */
 export function renditionNamed(
   { renditions }: Pick<App, 'renditions'>,

@@ -1,5 +1,6 @@
 // What to record, and how: as a person says it, and as a relay is told it.
 import { z } from 'zod';
+import { layerIdSchema } from '../layers.ts';
 import { renditionSchema } from '../renditions.ts';
 import { streamPatternSchema } from '../stream-path.ts';
 import { strictObject } from '../strict-object.ts';
@@ -27,6 +28,9 @@ const shape = {
     .min(1)
     .optional()
     .describe("The key of one of the app's renditions, which is recorded in place of the stream as it comes"),
+  layer: layerIdSchema
+    .optional()
+    .describe('The simulcast layer to record, while the publisher sends it. By default the best'),
   segmentSeconds: z
     .int()
     .min(0)
@@ -61,6 +65,8 @@ function check(settings: z.infer<z.ZodObject<typeof shape>>, context: z.Refineme
       `a name is a letter and up to 31 letters, digits or "_", other than ${BUILT_IN_VARIABLES.join(', ')}`,
     );
   }
+  if (settings.layer && settings.rendition)
+    complain('layer', 'cannot go with rendition, which is made from the best layer');
   const fault = faultInTemplate(fileName, labels);
   if (fault) complain('fileName', fault);
   if (segmentSeconds === 0 && wrap !== undefined) complain('wrap', 'needs segments, so segmentSeconds cannot be 0');

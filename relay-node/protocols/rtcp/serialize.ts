@@ -2,7 +2,6 @@ import { roundUpToWord, vector } from '../bytes.ts';
 import { FEEDBACK_FORMAT, PACKET_TYPE, type RawRtcp, type ReceptionReport, type RtcpPacket } from './packet.ts';
 
 const CNAME_ITEM = 1;
-const REMB_MANTISSA_BITS = 18;
 
 export function serializeRtcp(packets: readonly RtcpPacket[]): Buffer {
   return Buffer.concat(packets.map((packet) => serializeRaw(toRaw(packet))));
@@ -12,14 +11,6 @@ export function serializeRtcp(packets: readonly RtcpPacket[]): Buffer {
 export function cnamePacket(ssrc: number, cname: string): RawRtcp {
   const chunk = Buffer.concat([words([ssrc]), Buffer.of(CNAME_ITEM), vector(1, Buffer.from(cname))]);
   return raw(PACKET_TYPE.sourceDescription, 1, Buffer.concat([chunk], roundUpToWord(chunk.length + 1)));
-}
-
-/** Asks the sender of `ssrcs` to stay under a bitrate (draft-alvestrand-rmcat-remb §2.2). */
-export function rembPacket(ssrc: number, bitrateBps: number, ssrcs: readonly number[]): RawRtcp {
-  const exponent = Math.max(0, Math.floor(Math.log2(bitrateBps)) + 1 - REMB_MANTISSA_BITS);
-  const estimate = (ssrcs.length << 24) | (exponent << REMB_MANTISSA_BITS) | Math.floor(bitrateBps / 2 ** exponent);
-  const body = Buffer.concat([words([ssrc, 0]), Buffer.from('REMB'), words([estimate, ...ssrcs])]);
-  return raw(PACKET_TYPE.payloadFeedback, FEEDBACK_FORMAT.application, body);
 }
 
 function toRaw(packet: RtcpPacket): RawRtcp {

@@ -1,5 +1,6 @@
 import type { Fingerprint } from '../dtls/identity.ts';
 import type { IceCredentials } from '../ice/lite-agent.ts';
+import { simulcastLines } from './encodings.ts';
 import type { OfferedFormat } from './formats.ts';
 import {
   credentialLines,
@@ -51,6 +52,7 @@ export function writeAnswer(
       `a=mid:${mid}`,
       `a=${section ? (section.sending ? 'sendonly' : 'recvonly') : 'inactive'}`,
       ...payloadLines(kind, section ?? { formats, extensions: new Map() }),
+      ...(section && !section.sending ? simulcastLines(offered.encodings) : []),
       ...(section || offered === kept[0] ? candidateLines(ice) : []),
     ];
   });

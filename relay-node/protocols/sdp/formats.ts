@@ -11,7 +11,7 @@ export interface OfferedFormat extends MediaFormat {
 }
 
 /** The kinds of `a=rtcp-fb` that a relay acts on. */
-const FEEDBACK: readonly string[] = ['nack', 'nack pli', 'ccm fir', 'transport-cc'];
+const FEEDBACK: readonly string[] = ['nack', 'nack pli', 'ccm fir', 'transport-cc', 'goog-remb'];
 /** For each format. Later ones are ignored. */
 const MAX_PARAMETERS = 32;
 

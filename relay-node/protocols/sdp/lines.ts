@@ -7,7 +7,7 @@ const MAX_MEDIA_SECTIONS = 8;
 
 // Only the lines that are used reach the parser, so a fault in any other does no harm.
 const USED_LINE =
-  /^(m=|a=(ice-ufrag|ice-pwd|fingerprint|setup|group|mid|rtpmap|fmtp|rtcp-fb|extmap|ssrc|ssrc-group):|a=(sendrecv|sendonly|recvonly|inactive|bundle-only)$)/;
+  /^(m=|a=(ice-ufrag|ice-pwd|fingerprint|setup|group|mid|rtpmap|fmtp|rtcp-fb|extmap|ssrc|ssrc-group|rid|simulcast):|a=(sendrecv|sendonly|recvonly|inactive|bundle-only)$)/;
 
 export function badSdp(detail: string): Refusal {
   return new Refusal('bad-sdp', detail);

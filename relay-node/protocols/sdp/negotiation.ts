@@ -18,6 +18,7 @@ export interface AgreedSection {
 
 const VIEWER_EXTENSIONS = [EXTENSION.mid, ...FORWARDED_EXTENSIONS];
 const PUBLISHER_EXTENSIONS = [...VIEWER_EXTENSIONS, EXTENSION.transportCc];
+const CONGESTION_FEEDBACK = ['transport-cc', 'goog-remb'];
 
 /** Takes the publisher's first choice of codec for each track. */
 export function negotiatePublisher(offer: Offer): AgreedSection[] {
@@ -34,7 +35,11 @@ export function negotiatePublisher(offer: Offer): AgreedSection[] {
       throw unusable(`The offer has no ${kind} codec that can be carried. Use one of ${known.join(', ')}.`);
     }
     const format = closestFormat(offered.formats, first) ?? first;
-    return { offered, formats: [format], extensions: keepExtensions(offered, PUBLISHER_EXTENSIONS, 255) };
+    const hasRids = offered.encodings.some(({ rid }) => rid !== undefined);
+    if (offered.encodings.length > 1 && hasRids && !offered.extensions.has(EXTENSION.rid))
+      throw unusable(`The offer has simulcast by rid, but no a=extmap for ${EXTENSION.rid} to tell the layers apart.`);
+    const uris = [...PUBLISHER_EXTENSIONS, ...(hasRids ? [EXTENSION.rid, EXTENSION.repairedRid] : [])];
+    return { offered, formats: [format], extensions: keepExtensions(offered, uris, 255) };
   });
   return requireBundle(offer, agreed);
 }
@@ -48,7 +53,7 @@ export function negotiateViewer(offer: Offer, tracks: readonly MediaFormat[]): A
     if (!offered) return [];
     const choose = (codec: Codec): OfferedFormat[] => {
       const format = closestFormat(offered.formats, codec === track.codec ? track : { codec, parameters: new Map() });
-      return format ? [withoutTransportCc(format)] : [];
+      return format ? [withoutCongestionFeedback(format)] : [];
     };
     const [current] = choose(track.codec);
     if (!current) {
@@ -71,6 +76,30 @@ export function negotiateWaitingViewer(offer: Offer): AgreedSection[] {
   });
   if (guesses.length > 0) return negotiateViewer(offer, guesses);
   throw unusable(`The offer asks to receive none of ${CODEC_NAMES.join(', ')}.`);
+}
+
+/**
+ * Asks a viewer to report on its video. Transport-cc needs RTX: for probes, and since a repair has a new number, and so could not
+ * be sent under its old SRTP index.
+ */
+export function withCongestionFeedback(section: AgreedSection): AgreedSection {
+  const { offered, formats, extensions } = section;
+  if (offered.kind !== 'video') return section;
+  const asOffered = (format: OfferedFormat): OfferedFormat =>
+    offered.formats.find(({ payloadType }) => payloadType === format.payloadType) ?? format;
+  const stamp = keepExtensions(offered, [EXTENSION.transportCc], MAX_SHORT_EXTENSION_ID);
+  const isStamped =
+    stamp.size > 0 &&
+    formats.every((format) => format.rtxPayloadType !== undefined && asOffered(format).feedback.has('transport-cc'));
+  const name = isStamped ? 'transport-cc' : 'goog-remb';
+  const ask = (format: OfferedFormat): OfferedFormat =>
+    asOffered(format).feedback.has(name) ? { ...format, feedback: new Set([...format.feedback, name]) } : format;
+  const [first, ...spares] = formats;
+  return {
+    ...section,
+    formats: [ask(first), ...spares.map(ask)],
+    extensions: isStamped ? new Map([...extensions, ...stamp]) : extensions,
+  };
 }
 
 /** What a server's answer leaves of the relay's own offer: each kind that it took, in every format that it listed. */
@@ -109,9 +138,8 @@ function requireBundle(offer: Offer, agreed: AgreedSection[]): AgreedSection[] {
   throw unusable('Audio and video must share one transport. Set the bundle policy to max-bundle (a=group:BUNDLE).');
 }
 
-/** Nothing reads a viewer's congestion feedback, so it is not asked for any. */
-function withoutTransportCc(format: OfferedFormat): OfferedFormat {
-  return { ...format, feedback: new Set([...format.feedback].filter((name) => name !== 'transport-cc')) };
+function withoutCongestionFeedback(format: OfferedFormat): OfferedFormat {
+  return { ...format, feedback: new Set([...format.feedback].filter((name) => !CONGESTION_FEEDBACK.includes(name))) };
 }
 
 /** The send kernel writes only the short form. */

@@ -3,6 +3,7 @@ import type { HandshakeOptions } from '../dtls/handshake.ts';
 import { type DtlsIdentity, FINGERPRINT_ALGORITHMS, type Fingerprint } from '../dtls/identity.ts';
 import type { DtlsRole } from '../dtls/key-schedule.ts';
 import { SRTP_PROFILES, type SrtpProfile } from '../srtp/keys.ts';
+import { type Encoding, readEncodings } from './encodings.ts';
 import { type Media, type OfferedFormat, readFormats } from './formats.ts';
 import { type FragmentCredentials, readIceCredentials } from './ice-credentials.ts';
 import { badSdp, parseLines } from './lines.ts';
@@ -21,7 +22,8 @@ export interface OfferedSection {
   readonly formats: readonly OfferedFormat[];
   /** Ids by URI. */
   readonly extensions: ReadonlyMap<string, number>;
-  readonly ssrc: number | undefined;
+  /** What it sends, if it does. */
+  readonly encodings: readonly Encoding[];
 }
 
 export interface Offer {
@@ -92,12 +94,6 @@ function readSection(media: Media, position: number): OfferedSection {
     disabled,
     formats: readFormats(media),
     extensions: new Map(extensions.map(({ uri, value }) => [uri, Number(value)])),
-    ssrc: readSsrc(media),
+    encodings: readEncodings(media),
   };
-}
-
-/** The media SSRC, which a group lists before the one that repairs it. */
-function readSsrc(media: Media): number | undefined {
-  const ssrc = Number(media.ssrcGroups?.[0]?.ssrcs.toString().split(' ')[0] ?? media.ssrcs?.[0]?.id);
-  return Number.isInteger(ssrc) && ssrc > 0 && ssrc < 2 ** 32 ? ssrc : undefined;
 }

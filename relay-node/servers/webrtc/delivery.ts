@@ -2,107 +2,116 @@
 // protected under one SRTP index.
 import { Attributes } from '../../interceptors/attributes.ts';
 import type { RtpHandler } from '../../interceptors/interceptor.ts';
-import { rewritePacket } from '../../kernel/send-kernel.ts';
+import { type Rewrite, rewritePacket } from '../../kernel/send-kernel.ts';
 import { ownCopy } from '../../protocols/bytes.ts';
 import { PacketHistory } from '../../protocols/rtp/history.ts';
 import { assertValidRtp, type RtpPacket } from '../../protocols/rtp/packet.ts';
 import type { TrackPacket } from '../../protocols/rtp/track-packet.ts';
 import { SEQUENCE_RANGE, unwrapNear } from '../../protocols/wrapping.ts';
-import type { ReplayListener } from '../../stream/playback/packet-replay.ts';
+import type { Stint } from '../../stream/playback/stint.ts';
 import type { PacketReader, Traffic } from '../../stream/track.ts';
-import type { FanOut, Placement } from './fan-out.ts';
-import type { Channel } from './transport.ts';
+import type { OpenLane } from './fan-out.ts';
+import type { Wire } from './wire.ts';
 
-/** It sends what it is given to catch up with, and the track's own packets once it has gone live. */
-export interface Delivery extends ReplayListener {
-  /** The highest SRTP index that may have been used. */
-  readonly highestIndex: number;
+/** It sends one stint after another. */
+export interface Delivery {
   readonly sent: Traffic;
-  /** The packet with this SRTP index, exactly as it is sent. */
-  recall(index: number): RtpPacket | undefined;
+  /** Runs the stint. The one before must have been stopped. */
+  start(stint: Stint, rewrite: Rewrite): void;
+  stop(): void;
+  /** The packet with this sequence number as it was sent, but for its transport-cc number, and its SRTP index. */
+  recall(sequenceNumber: number): { packet: RtpPacket; index: number } | undefined;
   onPathChanged(): void;
-  close(): void;
 }
 
-export interface DeliveryRoute extends Placement {
-  readonly channel: Channel;
-  /** What a replay has made of a packet. */
-  retime(packet: TrackPacket): TrackPacket;
-}
-
-/** Through the send kernel. The track gives out each index once, and the rewrite never changes. */
-export class BatchedDelivery implements Delivery {
-  readonly #route: DeliveryRoute;
-  readonly #fanOut: FanOut;
-  readonly #caughtUp: Traffic = { packets: 0, bytes: 0 };
+interface Running {
+  readonly stint: Stint;
+  readonly rewrite: Rewrite;
+  lane: OpenLane;
   /** `before` is what the track had delivered by then. */
-  #live: { firstIndex: number; before: Traffic } | undefined;
-  #leave: (() => void) | undefined;
+  live?: { firstIndex: number; before: Traffic; leave: () => void };
+}
 
-  constructor(route: DeliveryRoute, fanOut: FanOut) {
-    this.#route = route;
-    this.#fanOut = fanOut;
-  }
+/** Through the send kernel. A track gives out each index once, and a stint's rewrite never changes. */
+export class BatchedDelivery implements Delivery {
+  readonly #wire: Wire;
+  /** All but what the present stint has had live. */
+  #counted: Traffic = { packets: 0, bytes: 0 };
+  #running: Running | undefined;
 
-  get highestIndex(): number {
-    return this.#route.track.nextIndex - 1 + this.#route.rewrite.indexOffset;
+  constructor(wire: Wire) {
+    this.#wire = wire;
   }
 
   get sent(): Traffic {
-    const { delivered } = this.#route.track;
-    const before = this.#live?.before ?? delivered;
-    const sum = (of: keyof Traffic): number => this.#caughtUp[of] + delivered[of] - before[of];
+    const { stint, live } = this.#running ?? {};
+    const sum = (of: keyof Traffic): number =>
+      this.#counted[of] + (stint && live ? stint.track.delivered[of] - live.before[of] : 0);
     return { packets: sum('packets'), bytes: sum('bytes') };
   }
 
-  recall(index: number): RtpPacket | undefined {
-    const { track, rewrite, firstIndex, retime } = this.#route;
-    const packet = track.recall(index - rewrite.indexOffset);
-    return packet && packet.index >= firstIndex ? rewritePacket(retime(packet), rewrite) : undefined;
+  start(stint: Stint, rewrite: Rewrite): void {
+    const { fanOut } = this.#wire;
+    const running: Running = { stint, rewrite, lane: this.#wire.openLane(rewrite) };
+    this.#running = running;
+    stint.run({
+      catchUp: (packets) => {
+        fanOut.send(packets, [running.lane]);
+        this.#counted.packets += packets.length;
+        for (const { payload } of packets) this.#counted.bytes += payload.length;
+      },
+      goLive: (firstIndex) => {
+        const leave = fanOut.add(stint.track, running.lane, firstIndex);
+        running.live = { firstIndex, before: { ...stint.track.delivered }, leave };
+      },
+    });
   }
 
-  catchUp(packets: readonly TrackPacket[]): void {
-    const { rewrite, channel } = this.#route;
-    this.#fanOut.sendOnce(packets, rewrite, channel.srtp, channel.path());
-    this.#caughtUp.packets += packets.length;
-    for (const { payload } of packets) this.#caughtUp.bytes += payload.length;
+  stop(): void {
+    if (!this.#running) return;
+    this.#counted = this.sent;
+    this.#running.live?.leave();
+    this.#wire.fanOut.close(this.#running.lane);
+    this.#running = undefined;
   }
 
-  goLive(firstIndex: number): void {
-    this.#live = { firstIndex, before: { ...this.#route.track.delivered } };
-    this.onPathChanged();
+  recall(sequenceNumber: number): { packet: RtpPacket; index: number } | undefined {
+    if (!this.#running) return undefined;
+    const { stint, rewrite } = this.#running;
+    const index = unwrapNear(sequenceNumber, stint.highestIndex, SEQUENCE_RANGE);
+    const packet = stint.recall(index - stint.indexOffset);
+    return packet && { packet: rewritePacket(packet, rewrite), index };
   }
 
   onPathChanged(): void {
-    const { channel } = this.#route;
-    if (!this.#live) return;
-    this.close();
-    this.#leave = this.#fanOut.add({ ...this.#route, firstIndex: this.#live.firstIndex }, channel.srtp, channel.path());
-  }
-
-  close(): void {
-    this.#leave?.();
-    this.#leave = undefined;
+    const running = this.#running;
+    if (!running) return;
+    const { fanOut } = this.#wire;
+    const { stint, rewrite, live } = running;
+    live?.leave();
+    fanOut.close(running.lane);
+    running.lane = this.#wire.openLane(rewrite);
+    if (live) live.leave = fanOut.add(stint.track, running.lane, live.firstIndex);
   }
 }
 
 /** Packet by packet through interceptors, which may change, drop or add any, so it keeps a history of its own. */
 export class InterceptedDelivery implements Delivery {
-  readonly sent: Traffic = { packets: 0, bytes: 0 };
-  readonly #route: DeliveryRoute;
-  readonly #history: PacketHistory<RtpPacket>;
-  readonly #first: RtpHandler;
-  #reader: PacketReader | undefined;
+  readonly sent: Traffic;
+  /** The head of the chain, which must end in `transmit`. */
+  head: RtpHandler = (packet) => this.transmit(packet);
+  readonly #wire: Wire;
+  #history: PacketHistory<RtpPacket> | undefined;
+  #stopReading: (() => void) | undefined;
 
-  /** `first` is the head of the chain, which must end in `transmit`. Indices up to `usedIndex` are never used. */
-  constructor(route: DeliveryRoute, usedIndex: number, first: RtpHandler) {
-    this.#route = route;
-    this.#history = new PacketHistory(usedIndex);
-    this.#first = first;
+  constructor(wire: Wire, sentBefore: Traffic) {
+    this.#wire = wire;
+    this.sent = { ...sentBefore };
   }
 
+  /** The highest SRTP index that has been used. An interceptor that adds packets takes it past the stint's. */
   get highestIndex(): number {
-    return this.#history.highest;
+    return this.#history?.highest ?? -1;
   }
 
   /** Drops a packet whose sequence number has been used. */
@@ -110,30 +119,38 @@ export class InterceptedDelivery implements Delivery {
     assertValidRtp(given);
     // A copy, since the interceptor may reuse its buffers, and a retransmission must not differ.
     const extensions = given.extensions.map(({ id, data }) => ({ id, data: ownCopy(data) }));
-    const packet = { ...given, ssrc: this.#route.rewrite.ssrc, extensions, payload: ownCopy(given.payload) };
-    const index = unwrapNear(packet.sequenceNumber, this.#history.highest, SEQUENCE_RANGE);
-    if (!this.#history.add(index, packet)) return;
+    const packet = { ...given, ssrc: this.#wire.section.sending.ssrc, extensions, payload: ownCopy(given.payload) };
+    const index = unwrapNear(packet.sequenceNumber, this.highestIndex, SEQUENCE_RANGE);
+    if (!this.#history?.add(index, packet)) return;
     this.sent.packets++;
     this.sent.bytes += packet.payload.length;
-    this.#route.channel.sendRtp(packet, index);
+    this.#wire.send(packet, index);
   }
 
-  recall(index: number): RtpPacket | undefined {
-    return this.#history.get(index);
+  start(stint: Stint, rewrite: Rewrite): void {
+    this.#history ??= new PacketHistory(stint.highestIndex);
+    const pass = (packets: readonly TrackPacket[]): void => {
+      for (const packet of packets) this.head(rewritePacket(packet, rewrite), new Attributes());
+    };
+    stint.run({
+      catchUp: pass,
+      goLive: (firstIndex) => {
+        const reader: PacketReader = (burst) => pass(burst.filter(({ index }) => index >= firstIndex));
+        this.#stopReading = () => stint.track.removeReader(reader);
+        stint.track.addReader(reader);
+      },
+    });
   }
 
-  catchUp(packets: readonly TrackPacket[]): void {
-    for (const packet of packets) this.#first(rewritePacket(packet, this.#route.rewrite), new Attributes());
+  stop(): void {
+    this.#stopReading?.();
   }
 
-  goLive(firstIndex: number): void {
-    this.#reader = (burst) => this.catchUp(burst.filter(({ index }) => index >= firstIndex));
-    this.#route.track.addReader(this.#reader);
+  recall(sequenceNumber: number): { packet: RtpPacket; index: number } | undefined {
+    const index = unwrapNear(sequenceNumber, this.highestIndex, SEQUENCE_RANGE);
+    const packet = this.#history?.get(index);
+    return packet && { packet, index };
   }
 
   onPathChanged(): void {}
-
-  close(): void {
-    if (this.#reader) this.#route.track.removeReader(this.#reader);
-  }
 }

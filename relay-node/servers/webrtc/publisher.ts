@@ -4,17 +4,16 @@ import type { InterceptorChain } from '../../interceptors/chain.ts';
 import type { Ticker } from '../../interceptors/ticker.ts';
 import { nowMs } from '../../net/clock.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
-import { rembPacket } from '../../protocols/rtcp/serialize.ts';
+import { rembPacket } from '../../protocols/rtcp/remb.ts';
 import type { RtpPacket } from '../../protocols/rtp/packet.ts';
 import { type AgreedSection, negotiatePublisher } from '../../protocols/sdp/negotiation.ts';
 import type { Offer } from '../../protocols/sdp/offer.ts';
 import { BITRATE_CHECK_INTERVAL_MS, BitrateGuard } from '../../stream/bitrate-guard.ts';
-import { Inlet } from '../../stream/inlet.ts';
 import type { StreamSource } from '../../stream/source.ts';
 import type { Stream } from '../../stream/stream.ts';
 import { SenderClock } from '../../stream/timeline.ts';
 import type { SessionHandle, SessionMedia } from './session.ts';
-import { dispatch, TrackReceiver } from './track-receiver.ts';
+import { dispatch, type Feed, feedsOf, TrackReceiver } from './track-receiver.ts';
 import type { Channel } from './transport.ts';
 
 /** A browser keeps the last limit that it was told, so lifting one means telling it this. */
@@ -32,7 +31,7 @@ export interface PublisherOptions {
 export class Publisher implements SessionMedia {
   readonly sections: readonly AgreedSection[];
   readonly #options: PublisherOptions;
-  readonly #feeds: readonly { section: AgreedSection; inlet: Inlet }[];
+  readonly #feeds: readonly Feed[];
   readonly #source: StreamSource;
   #stream: Stream;
   #receivers: TrackReceiver[] = [];
@@ -43,7 +42,7 @@ export class Publisher implements SessionMedia {
     this.#options = options;
     this.#stream = stream;
     this.sections = negotiatePublisher(offer);
-    this.#feeds = this.sections.map((section) => ({ section, inlet: new Inlet(section.formats[0]) }));
+    this.#feeds = this.sections.flatMap(feedsOf);
     this.#source = {
       id: session.id,
       createdAtMs: session.createdAtMs,

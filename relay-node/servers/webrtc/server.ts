@@ -100,14 +100,14 @@ export class WebRtcServer {
 
   /** Answers an offer to publish or to play. */
   accept(action: Action, params: Params<'webrtc.publish'>): Result<'webrtc.publish'> {
-    const { sessionId: id, grant, rendition } = params;
+    const { sessionId: id, grant, rendition, layer } = params;
     const offer = parseOffer(params.offer);
     return this.#options.streams.enter(action, params, (stream) => {
       const { ticker, drops } = this.#environment;
       const createMedia: SessionRequest['createMedia'] = (session) =>
         action === 'publish'
           ? new Publisher({ session, stream, offer, ticker, drops })
-          : new Viewer({ session, stream, offer, rendition, fanOut: this.#fanOut });
+          : new Viewer({ session, stream, offer, rendition, layer, fanOut: this.#fanOut, ticker });
       const request = { id, action, grant, rendition: rendition?.key, offer, createMedia };
       return this.#options.sessions.add(id, () => new WebRtcSession(request, this.#environment)).answer();
     });

@@ -14,6 +14,7 @@ import { hostAndPort } from '../../net/addresses.ts';
 import { nowMs } from '../../net/clock.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
 import { type DtlsIdentity, fingerprintOf } from '../../protocols/dtls/identity.ts';
+import type { RtcpPacket } from '../../protocols/rtcp/packet.ts';
 import type { RtpPacket } from '../../protocols/rtp/packet.ts';
 import { type AnsweredSection, type LocalIce, writeAnswer, writeRestartFragment } from '../../protocols/sdp/answer.ts';
 import { type FragmentCredentials, readRestart } from '../../protocols/sdp/ice-credentials.ts';
@@ -49,6 +50,9 @@ export interface SessionMedia {
   /** May refuse, in which case it stays where it is. */
   moveTo(stream: Stream, reason: EndReason): void;
   receiveRtp?(packet: RtpPacket): void;
+  /** Once the interceptors have had them. */
+  receiveRtcp?(packets: readonly RtcpPacket[]): void;
+  report?(): Partial<SessionReport>;
   onPathChanged?(): void;
   close(): void;
 }
@@ -116,14 +120,17 @@ export class WebRtcSession implements Session, SessionHandle {
     const connectTimeoutMs = this.#media.stream.policy[`${action}TimeoutMs`];
     const silenceTimeoutMs = (): number => this.#media.stream.policy.silenceTimeoutMs;
     const dtls = handshakeWith(offer, identity);
-    const createOpener = action === 'publish' ? environment.kernel.createOpener : undefined;
+    const { createOpener } = environment.kernel;
     this.#transport = new Transport(
       { demultiplexer, drops, dtls, createOpener, connectTimeoutMs, silenceTimeoutMs },
       {
         onConnected: (channel) => this.#connect(channel),
         onPathChanged: () => this.#media.onPathChanged?.(),
         onRtp: (packet) => this.#media.receiveRtp?.(packet),
-        onRtcp: (packets) => this.#connection?.chain.receiveRtcp(packets),
+        onRtcp: (packets) => {
+          this.#connection?.chain.receiveRtcp(packets);
+          this.#media.receiveRtcp?.(packets);
+        },
         onEnded: (reason) => this.close(reason),
       },
     );
@@ -176,6 +183,7 @@ export class WebRtcSession implements Session, SessionHandle {
       srtpProfile: this.#connection?.srtpProfile ?? null,
       createdAt: new Date(this.createdAtMs).toISOString(),
       statistics: { ...this.statistics },
+      ...this.#media.report?.(),
     };
   }
 

@@ -10,47 +10,65 @@ import {
   MAX_SHORT_EXTENSION_BYTES,
   type RtpPacket,
 } from '../../protocols/rtp/packet.ts';
+import type { Encoding } from '../../protocols/sdp/encodings.ts';
 import type { AgreedSection } from '../../protocols/sdp/negotiation.ts';
-import type { Inlet } from '../../stream/inlet.ts';
+import { Inlet } from '../../stream/inlet.ts';
 import type { SenderClock } from '../../stream/timeline.ts';
 import { describeStream } from './stream-info.ts';
 
 /** A new SSRC takes over a section once the present one has been silent for this long. */
 const SSRC_TAKEOVER_MS = 1_000;
 
-export interface TrackReceiverOptions {
+/** One RTP stream of a publisher: a section, or one layer of it. */
+export interface Feed {
   readonly section: AgreedSection;
+  readonly encoding: Encoding;
   readonly inlet: Inlet;
+}
+
+export function feedsOf(section: AgreedSection): Feed[] {
+  const [format] = section.formats;
+  return section.offered.encodings.map((encoding) => ({ section, encoding, inlet: new Inlet(format, encoding.layer) }));
+}
+
+export interface TrackReceiverOptions extends Feed {
   readonly chain: InterceptorChain;
   readonly clock: SenderClock;
   policy(): Policy;
 }
 
-/** One section of a publisher's offer: from its RTP packets, through the chain, into an inlet. */
+/** One feed: from its RTP packets, through the chain, into an inlet. */
 export class TrackReceiver {
   readonly #section: AgreedSection;
   readonly #options: TrackReceiverOptions;
   readonly #forwardedIds: readonly (number | undefined)[];
   #bound: { stream: IncomingStream; handle: RtpHandler } | undefined;
   #heardAtMs: number | undefined;
+  #rtxSsrc: number | undefined;
 
   constructor(options: TrackReceiverOptions) {
-    const { section } = options;
+    const { section, encoding } = options;
     this.#section = section;
     this.#options = options;
     this.#forwardedIds = FORWARDED_EXTENSIONS.map((uri) => section.extensions.get(uri));
-    if (section.offered.ssrc !== undefined) this.#bind(section.offered.ssrc);
+    this.#rtxSsrc = encoding.rtxSsrc;
+    if (encoding.ssrc !== undefined) this.#bind(encoding.ssrc);
   }
 
   get ssrc(): number | undefined {
     return this.#bound?.stream.ssrc;
   }
 
-  /** How sure it is that the packet is this section's, from 0 for not at all. Two sections may share a payload type. */
+  /** How sure it is that the packet is this feed's, from 0 for not at all. Two sections may share a payload type. */
   claim(packet: RtpPacket): number {
     const { formats, offered, extensions } = this.#section;
     if (packet.payloadType !== formats[0].payloadType && packet.payloadType !== formats[0].rtxPayloadType) return 0;
-    if (packet.ssrc === this.#bound?.stream.ssrc) return 3;
+    const { layer, rid } = this.#options.encoding;
+    const named = layer !== undefined && this.#ridOf(packet);
+    // A sender names the layer only until it has heard that the SSRC is known.
+    if (named && rid !== undefined) return named === rid ? 4 : 0;
+    if (packet.ssrc === this.#bound?.stream.ssrc || packet.ssrc === this.#rtxSsrc) return 3;
+    if (layer !== undefined) return 0;
     return findExtension(packet, extensions.get(EXTENSION.mid))?.toString('latin1') === offered.mid ? 2 : 1;
   }
 
@@ -63,9 +81,19 @@ export class TrackReceiver {
         this.#bind(packet.ssrc);
       }
       this.#heardAtMs = nowMs();
+    } else if (packet.ssrc !== this.#bound?.stream.ssrc) {
+      this.#rtxSsrc = packet.ssrc;
     }
     this.#bound?.handle(packet, new Attributes());
     return this.#bound !== undefined;
+  }
+
+  #ridOf(packet: RtpPacket): string | undefined {
+    const { extensions } = this.#section;
+    const data =
+      findExtension(packet, extensions.get(EXTENSION.repairedRid)) ??
+      findExtension(packet, extensions.get(EXTENSION.rid));
+    return data?.toString('latin1');
   }
 
   #bind(ssrc: number): void {

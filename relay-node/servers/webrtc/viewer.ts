@@ -1,46 +1,68 @@
 import type { EndReason } from '../../../shared/reasons.ts';
 import type { Rendition } from '../../../shared/renditions.ts';
+import type { SessionReport } from '../../../shared/reports.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
+import type { Ticker } from '../../interceptors/ticker.ts';
+import type { RtcpPacket } from '../../protocols/rtcp/packet.ts';
 import { sendingLabels } from '../../protocols/sdp/media-lines.ts';
-import { codecsOf, negotiateViewer, negotiateWaitingViewer } from '../../protocols/sdp/negotiation.ts';
+import {
+  codecsOf,
+  negotiateViewer,
+  negotiateWaitingViewer,
+  withCongestionFeedback,
+} from '../../protocols/sdp/negotiation.ts';
 import type { Offer } from '../../protocols/sdp/offer.ts';
+import { LayerControl } from '../../stream/layers/layer-control.ts';
 import { PacketPlayback } from '../../stream/playback/packet-playback.ts';
 import type { Stream, StreamReader } from '../../stream/stream.ts';
-import type { Track } from '../../stream/track.ts';
+import type { KeyframeStart, Track } from '../../stream/track.ts';
+import { Adaptation } from './adaptation/adaptation.ts';
 import type { FanOut } from './fan-out.ts';
 import type { SessionHandle, SessionMedia } from './session.ts';
-import { type SentSection, TrackSender } from './track-sender.ts';
+import { TrackSender } from './track-sender.ts';
 import type { Channel } from './transport.ts';
+import { type SentSection, Wire } from './wire.ts';
 
 export interface ViewerOptions {
   readonly session: SessionHandle;
   readonly stream: Stream;
   readonly offer: Offer;
   readonly rendition: Rendition | undefined;
+  /** The id of the one that it starts with, and keeps until it chooses another. */
+  readonly layer: string | undefined;
   readonly fanOut: FanOut;
+  readonly ticker: Ticker;
 }
 
 /** The media of a WHEP session: a reader of a stream. */
 export class Viewer implements SessionMedia {
   readonly sections: readonly SentSection[];
+  readonly layers: LayerControl;
   readonly #session: SessionHandle;
   readonly #fanOut: FanOut;
+  readonly #ticker: Ticker;
+  readonly #isAdaptive: boolean;
   readonly #reader: StreamReader;
   readonly #playback: PacketPlayback;
   #stream: Stream;
   /** Empty until it has connected. */
   #senders: TrackSender[] = [];
+  #adaptation: Adaptation | undefined;
 
-  constructor({ session, stream, offer, rendition, fanOut }: ViewerOptions) {
+  constructor({ session, stream, offer, rendition, layer, fanOut, ticker }: ViewerOptions) {
     this.#session = session;
     this.#fanOut = fanOut;
+    this.#ticker = ticker;
+    this.#isAdaptive = stream.policy.adaptive;
     this.#stream = stream;
     this.#reader = { close: (reason) => session.close(reason) };
     const wants = { ...codecsOf(offer.sections.filter(({ receives }) => receives)), rendition };
-    this.#playback = new PacketPlayback(wants, (tracks) => this.#follow(tracks), this.#reader.close);
+    this.#playback = new PacketPlayback(wants, this.#follow, this.#reader.close);
+    this.layers = new LayerControl(this.#playback, () => this.#stream);
     stream.requireRoomForReader();
     this.#playback.follow(stream);
     try {
+      if (layer !== undefined) this.layers.choose({ layer });
       this.sections = this.#negotiate(offer);
     } catch (error) {
       this.#playback.close();
@@ -55,7 +77,11 @@ export class Viewer implements SessionMedia {
   }
 
   start(channel: Channel, chain: InterceptorChain): void {
-    this.#senders = this.sections.map((section) => new TrackSender(section, channel, chain, this.#fanOut));
+    this.#senders = this.sections.map((section) => new TrackSender(new Wire(section, channel, this.#fanOut), chain));
+    const video = this.#senders.find(({ kind }) => kind === 'video');
+    const hasSound = (): boolean => this.#playback.present.tracks.some(({ kind }) => kind === 'audio');
+    if (video && this.#isAdaptive)
+      this.#adaptation = new Adaptation({ video, layers: this.layers, ticker: this.#ticker, hasSound });
     this.#session.record.begin();
     this.#playback.start();
   }
@@ -68,7 +94,18 @@ export class Viewer implements SessionMedia {
     const left = this.#stream;
     this.#stream = stream;
     if (this.#senders.length > 0) this.#session.record.begin();
+    this.layers.review();
     left.removeReader(this.#reader);
+  }
+
+  receiveRtcp(packets: readonly RtcpPacket[]): void {
+    this.#adaptation?.receive(packets);
+  }
+
+  report(): Pick<SessionReport, 'layer' | 'linkBitrate'> {
+    const { current, layers } = this.layers.state();
+    const capacityBps = this.#adaptation?.capacityBps;
+    return { layer: layers.length > 0 ? current : undefined, linkBitrate: capacityBps && Math.round(capacityBps) };
   }
 
   onPathChanged(): void {
@@ -76,6 +113,7 @@ export class Viewer implements SessionMedia {
   }
 
   close(): void {
+    this.#adaptation?.close();
     for (const sender of this.#senders) sender.close();
     this.#playback.close();
     this.#stream.removeReader(this.#reader);
@@ -85,10 +123,11 @@ export class Viewer implements SessionMedia {
     const { formats } = this.#playback;
     const label = sendingLabels(this.#session.cname);
     const agreed = formats.length > 0 ? negotiateViewer(offer, formats) : negotiateWaitingViewer(offer);
-    return agreed.map((section) => ({ ...section, sending: label() }));
+    const measured = this.#isAdaptive ? agreed.map(withCongestionFeedback) : agreed;
+    return measured.map((section) => ({ ...section, sending: label() }));
   }
 
-  #follow(tracks: readonly Track[]): void {
-    for (const sender of this.#senders) sender.follow(tracks);
-  }
+  readonly #follow = (tracks: readonly Track[], keyframe?: KeyframeStart): void => {
+    for (const sender of this.#senders) sender.follow(tracks, keyframe);
+  };
 }

@@ -39,6 +39,11 @@ export class Conversions {
     this.#options = options;
   }
 
+  /** With the same means and rules. */
+  forAnother(source: FrameFeed): Conversions {
+    return new Conversions({ ...this.#options, source });
+  }
+
   lease(job: TranscodeJob, misfit: Misfit): Lease {
     const jobKey = `${keyOfTrack(job.input)} ${JSON.stringify(job.encoding)}`;
     const outcome = this.#entries.get(jobKey)?.outcome ?? this.#start(job, misfit);

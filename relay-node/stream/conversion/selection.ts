@@ -17,18 +17,27 @@ export interface Lane {
   readonly feed: FrameFeed;
 }
 
+/** A stream, or a view of one. */
+export interface FrameSource {
+  readonly frames: FrameView;
+  readonly conversions: Conversions;
+  /** For a view that was made for one selection. It may be called twice. */
+  release?(): void;
+}
+
 /** The tracks that one reader gets of those that a stream has now. It keeps their conversions running until it is closed. */
 export class Selection {
   readonly lanes: readonly Lane[];
   /** Why sound is left out that the reader wanted, if any is. */
   readonly shortfall: Refusal | undefined;
-  readonly #source: FrameFeed;
+  readonly source: FrameSource;
   readonly #leases: Lease[] = [];
   #stopReading: (() => void) | undefined;
 
   /** Throws a `Refusal` if the video cannot be given, or if nothing can. The stream must have tracks. */
-  constructor({ frames, conversions }: { frames: FrameView; conversions: Conversions }, wants: Wants) {
-    this.#source = frames;
+  constructor(source: FrameSource, wants: Wants) {
+    const { frames, conversions } = source;
+    this.source = source;
     const needs = needsOf(frames.tracks, frames.quirk, wants);
     const has = `The stream has ${frames.tracks.map(({ codec, kind }) => `${codec} ${kind}`).join(' and ')}`;
     try {
@@ -88,12 +97,13 @@ export class Selection {
     this.#stopReading = undefined;
     stopReading?.();
     for (const lease of this.#leases.splice(0)) lease.release();
+    this.source.release?.();
   }
 
   /** Sound is kept only from the source's last keyframe. Converted video may reach further back, and would start mute. */
   #earliestMsOf(feed: FrameFeed): number {
-    const needsSound = feed !== this.#source && feed === this.video?.feed && this.lanes.length > 1;
-    return (needsSound ? this.#source.recent[0]?.decodeMs : undefined) ?? Number.NEGATIVE_INFINITY;
+    const needsSound = feed !== this.source.frames && feed === this.video?.feed && this.lanes.length > 1;
+    return (needsSound ? this.source.frames.recent[0]?.decodeMs : undefined) ?? Number.NEGATIVE_INFINITY;
   }
 
   #meet(

@@ -74,7 +74,7 @@ test('one that leaves gets no more, and makes room for the next', () => {
   send(340);
   const load = { packets: MAX_REPLAYED_PACKETS - 1 };
   const { replay, packets } = join(track, load);
-  expect(PacketReplay.prepare(track, load)).toBeUndefined();
+  expect(PacketReplay.prepare(track, load)).toBe('busy');
   replay.close();
   send(30);
   expect([packets.length, load.packets]).toEqual([1, MAX_REPLAYED_PACKETS - 1]);
@@ -89,7 +89,10 @@ test('a source that answers requests is asked for a keyframe instead, until it l
     return PacketReplay.prepare(track, { packets: 0 });
   };
   send(50);
-  expect(replayAfterRequest()).toBeUndefined();
+  // A keyframe that is fresh is shared.
+  expect(replayAfterRequest().first.index).toBe(50);
+  send(30);
+  expect(PacketReplay.prepare(track, { packets: 0 })).toBeUndefined();
   answers = false;
-  expect(replayAfterRequest().firstIndex).toBe(50);
+  expect(replayAfterRequest().first.index).toBe(50);
 });

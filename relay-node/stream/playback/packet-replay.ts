@@ -5,9 +5,13 @@ import type { PacketReader, Track } from '../track.ts';
 import { PacketQueue } from './packet-queue.ts';
 
 /** Eight seconds take a little over one. Any faster would be too much for a phone's decoder, or its link. */
-const REPLAY_SPEED = 8;
-/** What all replays on a relay may start with, together: about 40 MB to send. A viewer beyond that waits for a keyframe. */
-export const MAX_REPLAYED_PACKETS = 32_768;
+export const REPLAY_SPEED = 8;
+/** On a link that allows no more than this, a replay would take longer than the wait for the next keyframe. */
+const LEAST_SPEED = 1.25;
+/** Of a link whose capacity is known. */
+const LINK_SHARE = 0.8;
+/** What all replays on a relay may start with, together: about 80 MB to send. A viewer beyond that waits its turn. */
+export const MAX_REPLAYED_PACKETS = 65_536;
 const TICKS_PER_MS = VIDEO_CLOCK_RATE / 1000;
 
 export interface ReplayListener {
@@ -18,7 +22,9 @@ export interface ReplayListener {
 
 /** Gives one viewer a track's video from its last keyframe on, at high speed, until it has caught up. */
 export class PacketReplay {
-  readonly firstIndex: number;
+  /** The first packet of the keyframe. */
+  readonly first: TrackPacket;
+  readonly speed: number;
   readonly #track: Track;
   readonly #load: { packets: number };
   readonly #start: { timestamp: number; atMs: number };
@@ -28,39 +34,55 @@ export class PacketReplay {
   #liveFrom = Number.POSITIVE_INFINITY;
   #stop: (() => void) | undefined;
 
-  /** Nothing if asking for a keyframe is the quicker way, or if there is none to go back to. `load` is the relay's. */
-  static prepare(track: Track, load: { packets: number }): PacketReplay | undefined {
-    if (load.packets >= MAX_REPLAYED_PACKETS || !track.isWorthReplaying(nowMs())) return undefined;
+  /**
+   * Nothing if asking for a keyframe is the quicker way, or if there is none to go back to. `load` is the relay's, and "busy"
+   * means that it has no room now.
+   */
+  static prepare(
+    track: Track,
+    load: { packets: number },
+    capacityBps = Number.POSITIVE_INFINITY,
+  ): PacketReplay | 'busy' | undefined {
+    const speed = Math.min(REPLAY_SPEED, (LINK_SHARE * capacityBps) / track.bitrateBps(nowMs()));
+    if (!(speed >= LEAST_SPEED) || !track.isWorthReplaying(nowMs())) return undefined;
+    if (load.packets >= MAX_REPLAYED_PACKETS) return 'busy';
     track.flush();
     const past = track.recallRecent(nowMs());
-    return past[0] && new PacketReplay(track, past[0], past, load);
+    return past[0] && new PacketReplay(track, past[0], past, speed, load);
   }
 
-  private constructor(track: Track, first: TrackPacket, past: readonly TrackPacket[], load: { packets: number }) {
+  private constructor(
+    track: Track,
+    first: TrackPacket,
+    past: readonly TrackPacket[],
+    speed: number,
+    load: { packets: number },
+  ) {
     const atMs = nowMs();
     const timestamp = track.clockAt(atMs);
-    this.firstIndex = first.index;
+    this.first = first;
+    this.speed = speed;
     this.#track = track;
     this.#past = past;
     this.#load = load;
     this.#start = { timestamp, atMs };
-    this.#meeting = timestamp + Math.ceil((timestamp - first.timestamp) / (REPLAY_SPEED - 1));
+    this.#meeting = timestamp + Math.ceil((timestamp - first.timestamp) / (speed - 1));
   }
 
   /** A packet as this viewer gets it. That never changes, since it may be sent again under the same SRTP index. */
   retime(packet: TrackPacket): TrackPacket {
     const age = this.#meeting - packet.timestamp;
     if (age <= 0 || packet.index >= this.#liveFrom) return packet;
-    return { ...packet, timestamp: this.#meeting - Math.ceil(age / REPLAY_SPEED) };
+    return { ...packet, timestamp: this.#meeting - Math.ceil(age / this.speed) };
   }
 
   /** In the turn in which it was prepared. */
   run(listener: ReplayListener): void {
     const queue = new PacketQueue<TrackPacket>((packets) => listener.catchUp(packets));
     const { length } = this.#past;
-    let nextIndex = this.firstIndex;
+    let nextIndex = this.first.index;
     const read: PacketReader = (burst) => {
-      const wanted = burst.filter(({ index }) => index >= this.firstIndex);
+      const wanted = burst.filter(({ index }) => index >= this.first.index);
       for (const { index } of wanted) nextIndex = Math.max(nextIndex, index + 1);
       queue.add(
         wanted.map((packet) => this.retime(packet)),

@@ -1,12 +1,12 @@
 import { AV_FRAME_FLAG_INTERLACED, AV_NOPTS_VALUE, AVCOL_SPC_RGB } from 'node-av/constants';
 import type { Frame } from 'node-av/lib';
 import type { VideoEncoding } from '../../../shared/renditions.ts';
+import { fit } from '../../stream/conversion/video-shape.ts';
 import type { FrameTrack } from '../../stream/frames/frame.ts';
 import type { Input, Output } from '../messages.ts';
 import { Cadence } from './cadence.ts';
 import { Decoder } from './decoder.ts';
 import { Filters, type Step } from './filters.ts';
-import { fit } from './geometry.ts';
 import { msOf, TIME_BASE, ticksOf } from './libav.ts';
 import type { Converted, Pipeline } from './pipeline.ts';
 import { VideoEncoder } from './video-encoder.ts';

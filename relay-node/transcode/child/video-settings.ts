@@ -1,11 +1,9 @@
 // How each video encoder is set for live use: a packet for each picture at once, and keyframes only where it is told.
 import { availableParallelism } from 'node:os';
 import type { VideoEncoding } from '../../../shared/renditions.ts';
-import type { Size } from './geometry.ts';
+import { bitrateBpsOf, type Size } from '../../stream/conversion/video-shape.ts';
 import type { CodecOptions } from './libav.ts';
 
-/** For 720p at 30 frames a second. More pixels need fewer bits each. */
-const USUAL = { bitrateKbps: 2_500, pixelsPerSecond: 1280 * 720 * 30, exponent: 0.75, leastKbps: 100 } as const;
 /** How much of the bitrate may come in one burst, such as a keyframe. */
 const BUFFER_SECONDS = 1;
 const PIXELS_PER_THREAD = 500_000;
@@ -30,8 +28,7 @@ export function videoSettings(
   frameRate: number,
 ): { name: string; options: CodecOptions } {
   const { codec, preset = 'veryfast', profile = 'baseline' } = encoding;
-  const suitedKbps = USUAL.bitrateKbps * ((width * height * frameRate) / USUAL.pixelsPerSecond) ** USUAL.exponent;
-  const b = 1000 * (encoding.bitrateKbps ?? Math.max(USUAL.leastKbps, Math.round(suitedKbps)));
+  const b = bitrateBpsOf(encoding, { width, height }, frameRate);
   const threads = Math.min(Math.ceil((width * height) / PIXELS_PER_THREAD), MAX_THREADS, availableParallelism());
   const common = { b, maxrate: b, bufsize: BUFFER_SECONDS * b, threads, bf: 0, g: NEVER };
   const x26x = { ...common, preset, tune: 'zerolatency', 'forced-idr': 1 };

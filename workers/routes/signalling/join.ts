@@ -1,8 +1,9 @@
 // From an offer to an answer, for every form of URL.
 import type { Context } from 'hono';
 import type { App } from '../../../shared/config/app.ts';
+import { layerIdSchema } from '../../../shared/layers.ts';
 import type { Result } from '../../../shared/link.ts';
-import { settle, valueIn } from '../../../shared/refusal.ts';
+import { Refusal, settle, valueIn } from '../../../shared/refusal.ts';
 import { locate, type Target } from '../../auth/attempt.ts';
 import type { Intent } from '../../auth/intent.ts';
 import { randomHex } from '../../auth/secrets.ts';
@@ -27,13 +28,19 @@ export function join(c: Context<Edge>, intent: Intent, target: Target, offerOf: 
     const links = iceLinks(c.env, admission.app);
     const request = {
       method: `webrtc.${action}`,
-      params: { offer: offerOf() },
+      params: { offer: offerOf(), layer: layerOf(target) },
       position: placeOf(c).position,
     } as const;
     const { relayId, result } = await openSession(c.env, attempt, admission, request);
     const location = `${originOf(c)}/${protocol}/${app}/${stream}/${await signHandle(c.env, { relayId, sessionId })}`;
     return { ...result, sessionId, location, links };
   });
+}
+
+function layerOf({ action, url }: Target): string | undefined {
+  const asked = (action === 'play' && url?.searchParams.get('layer')?.trim()) || undefined;
+  if (asked === undefined || layerIdSchema.safeParse(asked).success) return asked;
+  throw new Refusal('bad-request', 'layer must be the id of a layer or of a rendition, or "auto".');
 }
 
 /** The app that a target is in, if it is in one. */

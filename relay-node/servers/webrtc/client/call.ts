@@ -109,7 +109,7 @@ export class Call implements Connection {
         drops,
         dtls: handshakeWith(answer, identity),
         credentials: this.#credentials,
-        createOpener: isPull ? kernel.createOpener : undefined,
+        createOpener: kernel.createOpener,
         connectTimeoutMs: CONNECT_TIMEOUT_MS,
         silenceTimeoutMs: () => SERVER_SILENCE_MS,
       },

@@ -7,10 +7,9 @@ import type { RtpPacket } from '../../../protocols/rtp/packet.ts';
 import type { OfferedFormat } from '../../../protocols/sdp/formats.ts';
 import type { AgreedSection } from '../../../protocols/sdp/negotiation.ts';
 import type { ProposedSection } from '../../../protocols/sdp/own-offer.ts';
-import { Inlet } from '../../../stream/inlet.ts';
 import { SenderClock } from '../../../stream/timeline.ts';
 import type { PublisherSeat } from '../../connection.ts';
-import { dispatch, TrackReceiver } from '../track-receiver.ts';
+import { dispatch, feedsOf, TrackReceiver } from '../track-receiver.ts';
 import type { Channel } from '../transport.ts';
 import type { CallMedia } from './call.ts';
 
@@ -74,10 +73,10 @@ export class WhepPull implements CallMedia {
 
   #settle({ sections, chain }: Connected): void {
     clearTimeout(this.#timer);
-    const feeds = sections.map((agreed) => {
+    const feeds = sections.flatMap((agreed) => {
       const format = this.#formats.get(agreed) ?? agreed.formats[0];
       this.#formats.set(agreed, format);
-      return { section: { ...agreed, formats: [format] as const }, inlet: new Inlet(format) };
+      return feedsOf({ ...agreed, formats: [format] });
     });
     const shared = { chain, clock: new SenderClock(), policy: () => this.#seat.policy };
     this.#receivers = feeds.map((feed) => new TrackReceiver({ ...feed, ...shared }));

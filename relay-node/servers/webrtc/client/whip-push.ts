@@ -8,6 +8,7 @@ import type { ForwardSeat } from '../../connection.ts';
 import type { FanOut } from '../fan-out.ts';
 import { TrackSender } from '../track-sender.ts';
 import type { Channel } from '../transport.ts';
+import { Wire } from '../wire.ts';
 import type { CallMedia } from './call.ts';
 
 /** For a destination that lacks the stream's own codec. Each can be made by transcoding. */
@@ -45,7 +46,7 @@ export class WhipPush implements CallMedia {
       const sending = this.#proposed.find(({ kind }) => kind === section.offered.kind)?.sending;
       return sending ? { ...section, sending } : [];
     });
-    this.#senders = sections.map((section) => new TrackSender(section, channel, chain, this.#fanOut));
+    this.#senders = sections.map((section) => new TrackSender(new Wire(section, channel, this.#fanOut), chain));
     const playback = this.#seat.playPackets(codecsOf(sections.map(({ offered }) => offered)), (tracks) => {
       for (const sender of this.#senders) sender.follow(tracks);
     });

@@ -1,7 +1,10 @@
+// The size and bitrate that a rendition comes out with.
 import type { VideoEncoding } from '../../../shared/renditions.ts';
 
 /** What every encoder takes. */
 const SIDE = { least: 16, most: 4096 } as const;
+/** For 720p at 30 frames a second. More pixels need fewer bits each. */
+const USUAL = { bitrateKbps: 2_500, pixelsPerSecond: 1280 * 720 * 30, exponent: 0.75, leastKbps: 100 } as const;
 
 export interface Size {
   readonly width: number;
@@ -27,4 +30,10 @@ export function fit(
   // A bar this thin would look like a fault, and the stretch cannot be seen.
   const fills = picture.width > 0.98 * width && picture.height > 0.98 * height;
   return { canvas: { width, height }, picture: fills ? { width, height } : picture };
+}
+
+/** The one that is set, or else what suits the size. */
+export function bitrateBpsOf({ bitrateKbps }: VideoEncoding, { width, height }: Size, frameRate: number): number {
+  const suitedKbps = USUAL.bitrateKbps * ((width * height * frameRate) / USUAL.pixelsPerSecond) ** USUAL.exponent;
+  return 1000 * (bitrateKbps ?? Math.max(USUAL.leastKbps, Math.round(suitedKbps)));
 }

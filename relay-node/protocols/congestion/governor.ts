@@ -1,0 +1,112 @@
+// Which of a few bitrates a viewer gets. It goes down only when its link has been seen full, and up only when the link has been
+// seen to carry more. The gap between the two, and a wait that doubles after each step up that did not last, keep it from flapping.
+
+/** Of the link's capacity: what a step may take and be kept, what a new one may take, and what is too much to wait for a keyframe. */
+const SHARE = { kept: 0.95, chosen: 0.85, urgent: 1.3, hopeless: 1.45 } as const;
+/** Of a step's bitrate: what a probe sends, and what must arrive. */
+const PROBE = { sent: 1.25, needed: 1.1 } as const;
+/** A probe goes no further above what is known to pass, since one that fails delays the picture and the sound. */
+const MAX_PROBE_FACTOR = 2;
+const LEAST_PROBE_BPS = 150_000;
+/** The wait before a probe doubles while they fail. */
+const PROBE_WAIT_MS = { least: 2_000, most: 8_000 } as const;
+/** A step up that is given up within `withinMs` has failed. The wait after it doubles each time. */
+const RELAPSE = { withinMs: 15_000, leastWaitMs: 6_000, mostWaitMs: 120_000 } as const;
+/** A viewer that cannot be probed is tried on the next step, which costs it more if that fails. */
+const BLIND_WAIT_MS = 10_000;
+/** Video is held back once even the lowest step has been hopeless for so long, without a longer break. */
+const SHORTFALL = { ms: 2_000, breakMs: 2_500 } as const;
+
+/** The choices at one moment. Bitrates are of whole packets. */
+export interface Standing {
+  /** Best first. */
+  readonly stepsBps: readonly number[];
+  /** Among the steps. One past the last means that video is held back. */
+  readonly place: number;
+  /** There is sound that would gain by holding video back. */
+  readonly mayHold: boolean;
+}
+
+export interface Move {
+  readonly place: number;
+  /** What is being sent should stop now, and not at the next keyframe. */
+  readonly isUrgent: boolean;
+}
+
+export class Governor {
+  #capacityBps: number | undefined;
+  #probe = { atMs: 0, waitMs: PROBE_WAIT_MS.least as number };
+  #climb = { atMs: Number.NEGATIVE_INFINITY, relapses: 0 };
+  #movedAtMs = Number.NEGATIVE_INFINITY;
+  #shortfall: { sinceMs: number; atMs: number } | undefined;
+
+  /** As last measured. Nothing for a link that has carried all that it was given. */
+  get capacityBps(): number | undefined {
+    return this.#capacityBps;
+  }
+
+  /** The best step for what is known of the link, or else the lowest. */
+  placeAmong(stepsBps: readonly number[]): number {
+    const place = stepsBps.findIndex((bps) => bps <= SHARE.chosen * (this.#capacityBps ?? Number.POSITIVE_INFINITY));
+    return place < 0 ? stepsBps.length - 1 : place;
+  }
+
+  onFull(capacityBps: number, { stepsBps, place, mayHold }: Standing, nowMs: number): Move | undefined {
+    const sendingBps = stepsBps[place] ?? 0;
+    this.#capacityBps = capacityBps;
+    if (sendingBps <= SHARE.kept * capacityBps) return undefined;
+    this.#probe.atMs = Math.max(this.#probe.atMs, nowMs + PROBE_WAIT_MS.least);
+    const isUrgent = sendingBps > SHARE.urgent * capacityBps;
+    if (place < stepsBps.length - 1)
+      return this.#descend(Math.max(place + 1, this.placeAmong(stepsBps)), isUrgent, nowMs);
+    if (!mayHold || sendingBps < SHARE.hopeless * capacityBps) return undefined;
+    const goesOn = this.#shortfall && nowMs - this.#shortfall.atMs < SHORTFALL.breakMs;
+    this.#shortfall = { sinceMs: (goesOn && this.#shortfall?.sinceMs) || nowMs, atMs: nowMs };
+    return nowMs - this.#shortfall.sinceMs >= SHORTFALL.ms ? this.#descend(place + 1, true, nowMs) : undefined;
+  }
+
+  /** The bitrate to probe at now, if any. `onProbed` must follow. */
+  probeWanted({ stepsBps, place }: Standing, nowMs: number): number | undefined {
+    if (place === 0 || nowMs < this.#probe.atMs) return undefined;
+    const knownBps = Math.max(this.#capacityBps ?? 0, stepsBps[place] ?? 0);
+    const mostBps = Math.max(LEAST_PROBE_BPS, MAX_PROBE_FACTOR * knownBps);
+    const wantedBps = stepsBps.slice(0, place).map((bps) => PROBE.sent * bps);
+    return Math.max(LEAST_PROBE_BPS, wantedBps.find((bps) => bps <= mostBps) ?? mostBps);
+  }
+
+  onProbed(sentBps: number, deliveredBps: number, { stepsBps, place }: Standing, nowMs: number): Move | undefined {
+    const hasPassed = deliveredBps >= (PROBE.needed / PROBE.sent) * sentBps;
+    const { waitMs } = this.#probe;
+    this.#capacityBps = hasPassed ? Math.max(deliveredBps, this.#capacityBps ?? 0) : deliveredBps;
+    this.#probe = hasPassed
+      ? { atMs: nowMs, waitMs: PROBE_WAIT_MS.least }
+      : { atMs: nowMs + waitMs, waitMs: Math.min(PROBE_WAIT_MS.most, 2 * waitMs) };
+    const best = stepsBps.findIndex((bps) => PROBE.needed * bps <= deliveredBps);
+    return best >= 0 && best < place ? this.#ascend(best, nowMs) : undefined;
+  }
+
+  /** In place of a probe. */
+  trialWanted({ place }: Standing, nowMs: number): Move | undefined {
+    if (place === 0 || nowMs < Math.max(this.#probe.atMs, this.#movedAtMs + BLIND_WAIT_MS)) return undefined;
+    this.#capacityBps = undefined;
+    return this.#ascend(place - 1, nowMs);
+  }
+
+  #ascend(place: number, nowMs: number): Move {
+    this.#movedAtMs = this.#climb.atMs = nowMs;
+    return { place, isUrgent: false };
+  }
+
+  #descend(place: number, isUrgent: boolean, nowMs: number): Move {
+    // Further steps down in one slide are one relapse.
+    if (this.#climb.atMs === this.#movedAtMs) {
+      const relapses = nowMs - this.#climb.atMs < RELAPSE.withinMs ? this.#climb.relapses + 1 : 0;
+      const waitMs = relapses > 0 ? Math.min(RELAPSE.mostWaitMs, RELAPSE.leastWaitMs * 2 ** (relapses - 1)) : 0;
+      this.#climb.relapses = relapses;
+      this.#probe = { atMs: Math.max(this.#probe.atMs, nowMs + waitMs), waitMs: PROBE_WAIT_MS.least };
+    }
+    this.#movedAtMs = nowMs;
+    this.#shortfall = undefined;
+    return { place, isUrgent };
+  }
+}

@@ -1,0 +1,100 @@
+// What one viewer can choose from: the publisher's layers and the app's renditions, as one list.
+import { type LayerReport, SOURCE_LAYER } from '../../../shared/layers.ts';
+import type { Rendition } from '../../../shared/renditions.ts';
+import type { TrackReport } from '../../../shared/reports.ts';
+import { nowMs } from '../../net/clock.ts';
+import { bitrateBpsOf, fit } from '../conversion/video-shape.ts';
+import { type Aim, type PacketWants, takesOwnPackets } from '../playback/packet-choice.ts';
+import type { Stream } from '../stream.ts';
+import type { Track } from '../track.ts';
+import { reportLayer } from './simulcast.ts';
+
+/** A rendition's bitrate has to be guessed before it runs. */
+const USUAL_FRAME_RATE = 30;
+/** A step must save at least this much on the one above it. */
+const STEP_RATIO = 0.9;
+
+export interface Rung extends LayerReport {
+  /** Absent unless the viewer can have the publisher's own packets. */
+  readonly track?: Track;
+  /** It is what the stream's video carries now. */
+  readonly isMain: boolean;
+}
+
+/** One of the bitrates among which a viewer's link decides. */
+export interface Step {
+  readonly aim: Aim;
+  readonly bitrateBps: number;
+}
+
+/** Best first. Empty while the stream has no video, or the viewer takes none. */
+export function rungsOf(stream: Stream, wants: PacketWants): Rung[] {
+  const video = stream.reportTracks().find(({ kind }) => kind === 'video');
+  if (!video || !wants.video || wants.rendition?.video === 'none') return [];
+  if (typeof wants.rendition?.video === 'object') return [{ ...describe(wants.rendition, video), isMain: true }];
+  const published = publishedRungs(stream, video, takesOwnPackets(stream, wants));
+  const renditions = wants.rendition
+    ? []
+    : stream.renditions.filter(({ key }) => !published.some(({ id }) => id === key));
+  // Each goes before the first that is smaller. The publisher's keep their order, which holds while some are paused.
+  const rungs = [...published];
+  for (const rendition of renditions.map((each): Rung => ({ ...describe(each, video), isMain: false }))) {
+    const place = rungs.findIndex(
+      (rung) => (areaOf(rung) - areaOf(rendition) || bitrateOf(rung) - bitrateOf(rendition)) < 0,
+    );
+    rungs.splice(place < 0 ? rungs.length : place, 0, rendition);
+  }
+  return rungs;
+}
+
+/** Best first: the stream's own best, whichever layer that is, then all that cost less, and the least of those thinned. */
+export function stepsOf(rungs: readonly Rung[]): Step[] {
+  const main = rungs.find(({ isMain }) => isMain);
+  if (!main) return [];
+  const others = rungs.filter(({ active, isMain }) => active && !isMain);
+  const least = rungs.findLast(({ active, track }) => active && track);
+  const thinned = Array.from(
+    { length: (least?.temporalLayers ?? 1) - 1 },
+    (_, maxTemporalLayer): Step => ({
+      aim: { layer: least?.isMain ? undefined : least?.id, maxTemporalLayer },
+      bitrateBps: least?.track?.bitrateBps(nowMs(), maxTemporalLayer) ?? 0,
+    }),
+  );
+  const lower = [...others.map((rung): Step => ({ aim: { layer: rung.id }, bitrateBps: bitrateOf(rung) })), ...thinned];
+  const worthwhile = lower.filter(({ bitrateBps }) => bitrateBps > 0 && bitrateBps < STEP_RATIO * bitrateOf(main));
+  return [{ aim: {}, bitrateBps: bitrateOf(main) }, ...worthwhile.sort((a, b) => b.bitrateBps - a.bitrateBps)];
+}
+
+function publishedRungs(stream: Stream, video: TrackReport, isDirect: boolean): Rung[] {
+  const { simulcast } = stream;
+  if (simulcast && isDirect) {
+    const best = simulcast.best ?? simulcast.layers[0];
+    return simulcast.layers.map((layer) => ({ ...reportLayer(layer), track: layer.track, isMain: layer === best }));
+  }
+  const track = isDirect ? stream.trackOf('video') : undefined;
+  const { width, height, bitrate } = video;
+  const report = track && reportLayer({ id: SOURCE_LAYER, track, isActive: true });
+  return [
+    { id: SOURCE_LAYER, source: 'publisher', active: true, width, height, bitrate, ...report, track, isMain: true },
+  ];
+}
+
+function describe({ key, video }: Rendition, { width, height }: TrackReport): LayerReport {
+  const report = { id: key, source: 'rendition', active: true } as const;
+  if (typeof video !== 'object') return report;
+  const size = width && height ? fit({ width, height }, 1, video).canvas : undefined;
+  const setBps = video.bitrateKbps && 1000 * video.bitrateKbps;
+  return {
+    ...report,
+    ...size,
+    bitrate: size ? bitrateBpsOf(video, size, video.frameRate ?? USUAL_FRAME_RATE) : setBps,
+  };
+}
+
+function areaOf({ width = 0, height = 0 }: LayerReport): number {
+  return width * height;
+}
+
+function bitrateOf({ bitrate = 0 }: LayerReport): number {
+  return bitrate;
+}

@@ -13,7 +13,7 @@ export function inspectVp8(payload: Buffer): Inspection {
   if (!startsFrame || reader.uint(1) & 0x01) return { startsKeyframe: false, counters, temporalLayer };
   const header = reader.bytes(9);
   const picture = { width: header.readUInt16LE(5) & 0x3fff, height: header.readUInt16LE(7) & 0x3fff };
-  return { startsKeyframe: true, counters, picture };
+  return { startsKeyframe: true, counters, temporalLayer, picture };
 }
 
 export function depacketizeVp8(payloads: readonly Buffer[]): Depacketized | undefined {

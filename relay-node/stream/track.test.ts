@@ -197,5 +197,8 @@ test('a keyframe that came by repair does not end the asking while a reader wait
   write(1, { timestamp: 3000, payload: IDR, atMs: 5000 });
   expect([waiter.mock.calls, track.keyframeWantedAtMs]).toEqual([[], 5000]);
   write(3, { timestamp: 6000, payload: IDR });
-  expect([waiter.mock.calls, track.keyframeWantedAtMs]).toMatchObject([[[{ telling: { index: 3 }, begun: [] }]], undefined]);
+  expect([waiter.mock.calls, track.keyframeWantedAtMs]).toMatchObject([
+    [[{ telling: { index: 3 }, begun: [] }]],
+    undefined,
+  ]);
 });

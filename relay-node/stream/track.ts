@@ -141,7 +141,8 @@ export class Track {
       this.#gop.begin(first, arrivalMs);
     }
     // One that was damaged on the way will not do for a reader that waits, and that reader cannot ask by itself.
-    if (this.#keyframeWaiters.size > 0 && [...this.#keyframeWaiters.values()].includes(true)) this.requestKeyframe(arrivalMs);
+    if (this.#keyframeWaiters.size > 0 && [...this.#keyframeWaiters.values()].includes(true))
+      this.requestKeyframe(arrivalMs);
     this.#gop.enforceLimits(arrivalMs);
     for (const packet of converted.packets) {
       if (!this.#history.add(packet)) continue;

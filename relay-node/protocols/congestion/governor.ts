@@ -9,11 +9,13 @@ const PROBE = { sent: 1.25, needed: 1.1 } as const;
 const MAX_PROBE_FACTOR = 2;
 const LEAST_PROBE_BPS = 150_000;
 /** The wait before a probe doubles while they fail. */
-const PROBE_WAIT_MS = { least: 2_000, most: 8_000 } as const;
+const PROBE_WAIT_MS = { least: 2_000, most: 6_000 } as const;
 /** A step up that is given up within `withinMs` has failed. The wait after it doubles each time. */
 const RELAPSE = { withinMs: 15_000, leastWaitMs: 6_000, mostWaitMs: 120_000 } as const;
 /** A viewer that cannot be probed is tried on the next step, which costs it more if that fails. */
 const BLIND_WAIT_MS = 10_000;
+/** A full link is borne this long for the sake of a step down that waits for its keyframe. */
+const KEYFRAME_WAIT_MS = 1_200;
 /** Video is held back once even the lowest step has been hopeless for so long, without a longer break. */
 const SHORTFALL = { ms: 2_000, breakMs: 2_500 } as const;
 
@@ -23,6 +25,8 @@ export interface Standing {
   readonly stepsBps: readonly number[];
   /** Among the steps. One past the last means that video is held back. */
   readonly place: number;
+  /** It is that of another step while the one at `place` waits for a keyframe. */
+  readonly sendingBps: number;
   /** There is sound that would gain by holding video back. */
   readonly mayHold: boolean;
 }
@@ -51,14 +55,17 @@ export class Governor {
     return place < 0 ? stepsBps.length - 1 : place;
   }
 
-  onFull(capacityBps: number, { stepsBps, place, mayHold }: Standing, nowMs: number): Move | undefined {
-    const sendingBps = stepsBps[place] ?? 0;
+  onFull(capacityBps: number, { stepsBps, place, sendingBps, mayHold }: Standing, nowMs: number): Move | undefined {
+    const aimedBps = stepsBps[place] ?? 0;
     this.#capacityBps = capacityBps;
-    if (sendingBps <= SHARE.kept * capacityBps) return undefined;
+    const keptBps = SHARE.kept * capacityBps;
+    if (Math.max(aimedBps, sendingBps) <= keptBps) return undefined;
     this.#probe.atMs = Math.max(this.#probe.atMs, nowMs + PROBE_WAIT_MS.least);
     const isUrgent = sendingBps > SHARE.urgent * capacityBps;
-    if (place < stepsBps.length - 1)
+    if (place < stepsBps.length - 1 && aimedBps > keptBps)
       return this.#descend(Math.max(place + 1, this.placeAmong(stepsBps)), isUrgent, nowMs);
+    if (sendingBps > aimedBps)
+      return isUrgent || nowMs - this.#movedAtMs > KEYFRAME_WAIT_MS ? { place, isUrgent: true } : undefined;
     if (!mayHold || sendingBps < SHARE.hopeless * capacityBps) return undefined;
     const goesOn = this.#shortfall && nowMs - this.#shortfall.atMs < SHORTFALL.breakMs;
     this.#shortfall = { sinceMs: (goesOn && this.#shortfall?.sinceMs) || nowMs, atMs: nowMs };
@@ -66,8 +73,8 @@ export class Governor {
   }
 
   /** The bitrate to probe at now, if any. `onProbed` must follow. */
-  probeWanted({ stepsBps, place }: Standing, nowMs: number): number | undefined {
-    if (place === 0 || nowMs < this.#probe.atMs) return undefined;
+  probeWanted({ stepsBps, place, sendingBps }: Standing, nowMs: number): number | undefined {
+    if (place === 0 || nowMs < this.#probe.atMs || sendingBps > (stepsBps[place] ?? 0)) return undefined;
     const knownBps = Math.max(this.#capacityBps ?? 0, stepsBps[place] ?? 0);
     const mostBps = Math.max(LEAST_PROBE_BPS, MAX_PROBE_FACTOR * knownBps);
     const wantedBps = stepsBps.slice(0, place).map((bps) => PROBE.sent * bps);

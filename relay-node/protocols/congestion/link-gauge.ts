@@ -22,7 +22,7 @@ class Run {
   lost = 0;
   #bytes = 0;
   #first = { arrivalMs: 0, queueMs: 0 };
-  #lastArrivalMs = 0;
+  #lastArrivalMs = Number.NEGATIVE_INFINITY;
   #lastQueueMs = 0;
 
   get spanMs(): number {
@@ -41,7 +41,7 @@ class Run {
   add(bytes: number, arrivalMs: number, queueMs: number): void {
     if (this.arrived++ === 0) this.#first = { arrivalMs, queueMs };
     else this.#bytes += bytes;
-    this.#lastArrivalMs = arrivalMs;
+    this.#lastArrivalMs = Math.max(this.#lastArrivalMs, arrivalMs);
     this.#lastQueueMs = queueMs;
   }
 
@@ -68,6 +68,8 @@ export class LinkGauge {
   #busy: Run | undefined;
   #lossy: Run | undefined;
   #lossScore = 0;
+  /** Those that the last feedback lacked. One that was only overtaken is in the next. */
+  #missing = new Set<number>();
   #trial: { first: number; end: number; run: Run } | undefined;
 
   constructor(log: SentLog) {
@@ -81,15 +83,23 @@ export class LinkGauge {
 
   /** Returns the link's capacity, if this shows it to be full. Throws a `MalformedError`. */
   read(feedback: RawRtcp): number | undefined {
-    const log = this.#log;
+    const [log, missed] = [this.#log, this.#missing];
+    const missing: number[] = [];
+    let arrived = 0;
     readTransportCc(feedback, (sequenceNumber, arrivalMs) => {
       const number = unwrapNear(sequenceNumber, log.next, SEQUENCE_RANGE);
-      if (!log.claim(number)) return;
-      this.#reported = number;
-      if (number < this.#from) return;
-      if (arrivalMs === undefined) this.#noteLoss();
-      else this.#noteArrival(number, arrivalMs);
+      const isNews = log.claim(number) || (arrivalMs !== undefined && missed.delete(number));
+      if (isNews) this.#reported = Math.max(this.#reported, number);
+      if (!isNews || number < this.#from) return;
+      if (arrivalMs === undefined) {
+        missing.push(number);
+      } else {
+        arrived++;
+        this.#noteArrival(number, arrivalMs);
+      }
     });
+    this.#noteLosses(missed.size, arrived);
+    if (missed.size + missing.length > 0) this.#missing = new Set(missing);
     // Only now: what a pause of the viewer or its radio held up arrives all at once, and the queue is gone again.
     return this.#judge();
   }
@@ -99,6 +109,7 @@ export class LinkGauge {
     this.#from = this.#log.next;
     this.#busy = this.#lossy = undefined;
     this.#lossScore = 0;
+    this.#missing.clear();
   }
 
   /** It takes the place of any other. */
@@ -117,10 +128,11 @@ export class LinkGauge {
     };
   }
 
-  #noteLoss(): void {
-    this.#lossScore = Math.min(LOSS_SCORE.most, this.#lossScore + 1);
-    this.#lossy ??= new Run();
-    if (this.#busy) this.#busy.lost++;
+  #noteLosses(lost: number, arrived: number): void {
+    const score = this.#lossScore + lost + LOSS_SCORE.perArrival * arrived;
+    this.#lossScore = Math.max(0, Math.min(LOSS_SCORE.most, score));
+    this.#lossy = score > 0 ? (this.#lossy ?? new Run()) : undefined;
+    if (this.#busy) this.#busy.lost += lost;
   }
 
   #noteArrival(number: number, arrivalMs: number): void {
@@ -128,8 +140,6 @@ export class LinkGauge {
     const queueMs = this.#queueMsOf(this.#log.sentAtMs(number), arrivalMs);
     this.#busy = queueMs > BUSY_QUEUE_MS ? (this.#busy ?? new Run()) : undefined;
     this.#busy?.add(bytes, arrivalMs, queueMs);
-    this.#lossScore = Math.max(0, this.#lossScore + LOSS_SCORE.perArrival);
-    if (this.#lossScore === 0) this.#lossy = undefined;
     this.#lossy?.add(bytes, arrivalMs, queueMs);
     const trial = this.#trial;
     if (trial && number >= trial.first && number < trial.end) trial.run.add(bytes, arrivalMs, queueMs);

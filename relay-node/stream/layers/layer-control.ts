@@ -27,11 +27,6 @@ export class LayerControl {
     playback.onChange = () => this.review();
   }
 
-  /** It is waiting for a keyframe of another layer. */
-  get isChanging(): boolean {
-    return this.#playback.aim !== this.#playback.present.aim;
-  }
-
   state(): LayerState {
     const rungs = this.#rungs();
     const { aim } = this.#playback.present;
@@ -67,11 +62,16 @@ export class LayerControl {
     return () => this.#watchers.delete(onChange);
   }
 
-  /** What its link may choose from, best first, and where it is. One past the last, its video is held back. */
-  standing(): { steps: readonly Step[]; place: number } {
+  /**
+   * What its link may choose from, best first, and where it is or is going. One past the last, its video is held back.
+   * `sendingBps` is of where it is.
+   */
+  standing(): { steps: readonly Step[]; place: number; sendingBps: number } {
     const steps = this.#stepsFor(this.#choice, this.#rungs());
-    const { aim } = this.#playback;
-    return { steps, place: aim.isHeld ? steps.length : steps.findIndex((step) => isSame(step.aim, aim)) };
+    const placeOf = (aim: Aim): number =>
+      aim.isHeld ? steps.length : steps.findIndex((step) => isSame(step.aim, aim));
+    const { aim, present } = this.#playback;
+    return { steps, place: placeOf(aim), sendingBps: steps[placeOf(present.aim)]?.bitrateBps ?? 0 };
   }
 
   /** To one of `steps`, or past the last. If that is a rendition that cannot be made, it stays where it is. */

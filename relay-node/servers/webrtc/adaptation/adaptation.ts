@@ -66,8 +66,8 @@ export class Adaptation {
   }
 
   readonly #sendingBps = (): number => {
-    const { steps, place } = this.#options.layers.standing();
-    return WIRE_FACTOR * (this.#options.video.replayBps ?? steps[place]?.bitrateBps ?? 0);
+    const { video, layers } = this.#options;
+    return WIRE_FACTOR * (video.replayBps ?? layers.standing().sendingBps);
   };
 
   #onFull(capacityBps: number): void {
@@ -83,9 +83,8 @@ export class Adaptation {
   }
 
   #tick(): void {
-    const { video, layers } = this.#options;
-    const { wire } = video;
-    if (this.#probe || video.replayBps !== undefined || layers.isChanging) return;
+    const { wire, replayBps } = this.#options.video;
+    if (this.#probe || replayBps !== undefined) return;
     this.#decide((standing) => {
       if (!wire.log || !this.#gauge?.isFed) return this.#governor.trialWanted(standing, nowMs());
       const bitrateBps = this.#governor.probeWanted(standing, nowMs());
@@ -104,9 +103,15 @@ export class Adaptation {
   /** Returns whether the viewer was moved. */
   #decide(decide: (standing: Standing) => Move | undefined): boolean {
     const { video, layers, hasSound } = this.#options;
-    const { steps, place } = layers.standing();
+    const { steps, place, sendingBps } = layers.standing();
+    const standing = {
+      stepsBps: steps.map(wireBpsOf),
+      place,
+      sendingBps: WIRE_FACTOR * sendingBps,
+      mayHold: hasSound(),
+    };
     if (place < 0) layers.review();
-    const move = place < 0 ? undefined : decide({ stepsBps: steps.map(wireBpsOf), place, mayHold: hasSound() });
+    const move = place < 0 || steps.length === 0 ? undefined : decide(standing);
     video.capacityBps = this.capacityBps && this.capacityBps / WIRE_FACTOR;
     if (!move) return false;
     this.#endProbe();

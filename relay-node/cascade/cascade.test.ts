@@ -63,7 +63,10 @@ describe.concurrent('packets', () => {
     await edge.attach(leaf, middle);
     context.expect(publisher.requests()).toBe(0);
     const viewer = await leaf.watch();
-    await until(() => publisher.requests() > 0);
+    await until(() => {
+      viewer.sendRtcp({ type: 'pli', ssrc: 1, mediaSsrc: viewer.sections[0].encodings[0].ssrc });
+      return publisher.requests() > 0;
+    });
     await reach(publisher, 'New', viewer, await leaf.watch(), await middle.watch());
     await context.expect.poll(() => root.ask('stream.get')).toMatchObject({ stream: { viewers: 3 }, viewers: 1 });
     viewer.close();

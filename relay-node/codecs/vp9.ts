@@ -32,7 +32,7 @@ export function inspectVp9(payload: Buffer): Inspection {
   if (flags & FLAG.predicted || !(flags & FLAG.start) || spatialLayer > 0)
     return { startsKeyframe: false, counters, temporalLayer };
   const picture = readLargestLayer(reader, flags) ?? readKeyframeHeader(new BitReader(reader.rest()))?.picture;
-  return { startsKeyframe: true, counters, picture };
+  return { startsKeyframe: true, counters, temporalLayer, picture };
 }
 
 /** A picture with spatial layers has a frame for each. */

@@ -2,7 +2,7 @@
 import { setPriority } from 'node:os';
 import { startViewer } from './viewer.ts';
 
-const [whepUrl, profile, count] = process.argv.slice(2);
+const [whepUrl, manner, count] = process.argv.slice(2);
 const JOINING_AT_ONCE = 4;
 /** One core cannot decrypt every packet of 200 viewers. */
 const DECRYPT_EVERY = 32;
@@ -14,11 +14,14 @@ const viewers = [];
 let started = 0;
 async function join() {
   while (started++ < Number(count)) {
-    viewers.push(await startViewer(whepUrl, profile, DECRYPT_EVERY, (kind, serial) => copies[kind][serial]++));
+    viewers.push(
+      await startViewer(whepUrl, JSON.parse(manner), DECRYPT_EVERY, (kind, serial) => copies[kind][serial]++),
+    );
   }
 }
 
 process.on('message', ({ start, end }) => {
+  if (!start) return process.send(viewers.reduce((sum, { feedbacks }) => sum + feedbacks, 0));
   const received = Object.entries(copies).flatMap(([kind, counts]) => [...counts.subarray(start[kind], end[kind])]);
   process.send(received.reduce((sum, n) => sum + n, 0));
 });

@@ -11,9 +11,9 @@ import { startSettledServer } from './settled-server.ts';
 import { encodeClip } from './source.ts';
 import { allowedCores, pin } from './usage.ts';
 
-const ROWS = ['gcm', 'cm', 'werift', 'portable'];
+const ROWS = ['gcm', 'cm', 'feedback', 'werift', 'portable'];
 const BASELINE_VIEWERS = [30, 20, 15, 10];
-const USAGE = `npm run bench -- [--viewers 200] [--seconds 20] [--rows gcm,cm,werift[,portable]]
+const USAGE = `npm run bench -- [--viewers 200] [--seconds 20] [--rows gcm,cm,feedback,werift[,portable]]
                  [--other-whip URL --other-whep URL --other-pid PID [--other-name NAME] [--other-profile cm|gcm]]`;
 
 function fail(message) {
@@ -25,7 +25,7 @@ function readOptions() {
   const defaults = {
     viewers: '200',
     seconds: '20',
-    rows: 'gcm,cm,werift',
+    rows: 'gcm,cm,feedback,werift',
     'other-name': 'Other',
     'other-profile': 'cm',
   };
@@ -63,13 +63,13 @@ const settings = { clip: encodeClip(), viewers, seconds };
 const launcher = ['taskset', '-c', `${serverCore}`];
 pin(process.pid, [loadCore]);
 
-async function measureMillrace(profile, sendPath, count = viewers) {
+async function measureMillrace(profile, sendPath, load = {}) {
   const server = await startSettledServer(['--send-path', sendPath], { launcher });
   try {
     const [relay] = (await server.api('/relays')).items;
     const result = await measure(
       { ...(await server.newStream()), pid: server.child.pid },
-      { ...settings, profile, viewers: count },
+      { ...settings, profile, ...load },
     );
     return { name: `Millrace, ${relay.sendPath}${relay.segmentationOffload ? ' with GSO' : ''}`, profile, ...result };
   } finally {
@@ -108,7 +108,8 @@ async function measureOther() {
 const measurers = {
   gcm: () => measureMillrace(GCM, 'native'),
   cm: () => measureMillrace(CM, 'native'),
-  portable: () => measureMillrace(GCM, 'portable', Math.min(viewers, 50)),
+  portable: () => measureMillrace(GCM, 'portable', { viewers: Math.min(viewers, 50) }),
+  feedback: () => measureMillrace(GCM, 'native', { feedback: true }),
   werift: measureBaseline,
   other: measureOther,
 };

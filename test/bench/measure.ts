@@ -12,7 +12,8 @@ const WARM_UP_MS = 4_000;
 const DRAIN_MS = 1_000;
 
 /** One run against one server. The first and the last viewer to join are timed, in the source's own process. */
-export async function measure({ whip, whep, pid }, { clip, profile, viewers, seconds }) {
+export async function measure({ whip, whep, pid }, { clip, profile, feedback = false, viewers, seconds }) {
+  const manner = { profile, feedback };
   const source = await startSource(whip, clip, profile);
   const timed = [];
   const arrivals = [];
@@ -23,13 +24,15 @@ export async function measure({ whip, whep, pid }, { clip, profile, viewers, sec
     await sleep(SOURCE_ALONE_MS);
     const processes = processTree(pid);
     const alone = usageOf(processes);
-    timed.push(await startViewer(whep, profile, 1, onPacket));
-    crowd = fork(`${import.meta.dirname}/crowd.ts`, [whep, profile, viewers - 2]);
+    timed.push(await startViewer(whep, manner, 1, onPacket));
+    crowd = fork(`${import.meta.dirname}/crowd.ts`, [whep, JSON.stringify(manner), viewers - 2]);
     await replyFrom(crowd);
-    timed.push(await startViewer(whep, profile, 1, onPacket));
+    timed.push(await startViewer(whep, manner, 1, onPacket));
     await sleep(WARM_UP_MS);
 
     const sample = () => ({ ...usageOf(processes), ...source.totals(), atMs: performance.now() });
+    const countFeedbacks = () => crowd.send({}) && replyFrom(crowd);
+    const feedbacksBefore = await countFeedbacks();
     const start = sample();
     let peakBytes = start.memoryBytes;
     for (let second = 0; second < seconds; second++) {
@@ -37,6 +40,7 @@ export async function measure({ whip, whep, pid }, { clip, profile, viewers, sec
       peakBytes = Math.max(peakBytes, usageOf(processes).memoryBytes);
     }
     const end = sample();
+    const feedbacks = (await countFeedbacks()) - feedbacksBefore;
     await sleep(DRAIN_MS);
 
     crowd.send({ start, end });
@@ -54,6 +58,7 @@ export async function measure({ whip, whep, pid }, { clip, profile, viewers, sec
       packetsPerSecond: published / elapsedSeconds,
       cpuShare: cpuSeconds / elapsedSeconds,
       cpuMicrosecondsPerPacket: (1e6 * cpuSeconds) / delivered,
+      feedbacksPerSecond: feedbacks / elapsedSeconds / (viewers - 2),
       delivery: delivered / (viewers * published),
       delayP50Ms: delays[Math.floor(0.5 * delays.length)],
       delayP99Ms: delays[Math.floor(0.99 * delays.length)],

@@ -4,6 +4,7 @@ const COLUMNS = {
   Server: (row) => row.name,
   SRTP: (row) => (row.profile === GCM ? 'AES-GCM' : 'AES-CM'),
   Viewers: (row) => `${row.viewers}`,
+  'Feedback a second': (row) => row.feedbacksPerSecond.toFixed(0),
   'CPU per packet': (row) => `${row.cpuMicrosecondsPerPacket.toFixed(2)} µs`,
   'Of a core': (row) => `${(100 * row.cpuShare).toFixed(1)}%`,
   Delivered: (row) => `${(100 * row.delivery).toFixed(3)}%`,
@@ -28,7 +29,7 @@ export function printReport(results) {
   );
   for (const line of cells) console.log(`| ${line.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`);
 
-  const { gcm, werift, other } = results;
+  const { gcm, feedback, werift, other } = results;
   if (!gcm) return true;
   const cheaperThan = (rival, times) => {
     const ratio = rival.cpuMicrosecondsPerPacket / gcm.cpuMicrosecondsPerPacket;
@@ -37,6 +38,7 @@ export function printReport(results) {
   const targets = [
     ['99.9% delivered', gcm.delivery >= 0.999],
     ['at most 200 KB per viewer', gcm.bytesPerViewer <= 200_000],
+    ...(feedback ? [['99.9% delivered to viewers that send feedback', feedback.delivery >= 0.999]] : []),
     ...(werift ? [cheaperThan(werift, 12)] : []),
     ...(other ? [cheaperThan(other, 2)] : []),
   ];

@@ -67,7 +67,7 @@ describe.each(['native', 'portable'])('on the %s send path', (sendPath) => {
       [35, [{ id: 1, data: delay }]],
       [96, []],
     ]);
-    for (const { rtp, sections } of viewers) expect(rtp[0].ssrc).toBe(sections[0].ssrc);
+    for (const { rtp, sections } of viewers) expect(rtp[0].ssrc).toBe(sections[0].encodings[0].ssrc);
     expect((await server.api('/relays')).items[0].sendPath).toBe(sendPath);
   });
 
@@ -201,7 +201,7 @@ describe('sessions', () => {
     const publisher = await publishProbe(stream);
     const viewers = await Promise.all(Array.from({ length: 10 }, () => watchProbe(stream)));
     for (const viewer of viewers)
-      viewer.sendRtcp(...Array(20).fill({ type: 'pli', ssrc: 1, mediaSsrc: viewer.sections[0].ssrc }));
+      viewer.sendRtcp(...Array(20).fill({ type: 'pli', ssrc: 1, mediaSsrc: viewer.sections[0].encodings[0].ssrc }));
     const requests = async (action) =>
       (await server.sessions(stream.path))
         .filter((session) => session.action === action)

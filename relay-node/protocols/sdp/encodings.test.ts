@@ -22,7 +22,7 @@ describe('simulcast', () => {
   });
 
   test('with one rid is a plain video, whose rid is still answered', () => {
-    const encodings = encodingsOf('a=simulcast:send 0');
+    const encodings = encodingsOf(RID, 'a=simulcast:send 0');
     expect([encodings, simulcastLines(encodings).length]).toEqual([[{ rid: '0' }], 2]);
   });
 
@@ -35,13 +35,18 @@ describe('simulcast', () => {
   });
 
   test.each([
-    [[RID, 'a=simulcast:send a;b;c;d;e'], 'has 5 simulcast layers; the limit is 4'],
-    [['a=ssrc-group:SIM 1 2 3 4 5'], 'has 5 simulcast layers'],
-    [[RID, 'a=simulcast:send a;b;a'], 'names a rid twice'],
-    [[RID, 'a=simulcast:send a;auto'], 'and not "auto"'],
-    [[RID, 'a=simulcast:send a;;b'], 'must be 1 to 16'],
-    [['a=simulcast:send a;b'], 'no a=extmap'],
-  ])('%j is refused', (lines, detail) => expect(() => encodingsOf(...lines)).toThrow(detail));
+    [[RID, 'a=simulcast:send a;b;c;d;e'], 'a,b,c,d'],
+    [['a=ssrc-group:SIM 1 2 3 4 5'], '0,1,2,3'],
+    [[RID, 'a=simulcast:send a;b;a'], 'a,b'],
+    [[RID, 'a=simulcast:send a;auto;;b;seventeen-letters'], 'a,b'],
+    [['a=simulcast:send a;b'], ''],
+  ])('of %j, the layers taken are "%s"', (lines, ids) =>
+    expect(
+      encodingsOf(...lines)
+        .map(({ layer }) => layer)
+        .join(),
+    ).toBe(ids),
+  );
 });
 
 test.each([

@@ -1,7 +1,7 @@
 // The RTP streams that one section sends: a single one, or the layers of simulcast, by rid (RFC 8853) or by SSRC group.
 import { AUTOMATIC, MAX_SIMULCAST_LAYERS } from '../../../shared/layers.ts';
+import { EXTENSION } from '../rtp/extensions.ts';
 import type { Media } from './formats.ts';
-import { badSdp } from './lines.ts';
 
 /** RFC 8851 §10, and no longer than a header extension of the short form. */
 const RID = /^[\w-]{1,16}$/;
@@ -15,7 +15,7 @@ export interface Encoding {
   readonly rtxSsrc?: number;
 }
 
-/** At least one. Throws a `Refusal`. */
+/** At least one. */
 export function readEncodings(media: Media): Encoding[] {
   const groups = (media.ssrcGroups ?? []).map(({ semantics, ssrcs }) => ({
     semantics,
@@ -25,40 +25,39 @@ export function readEncodings(media: Media): Encoding[] {
     ssrc,
     rtxSsrc: groups.find(({ semantics, ssrcs }) => semantics === 'FID' && ssrcs[0] === ssrc)?.ssrcs[1],
   });
-  const grouped = groups.find(({ semantics }) => semantics === 'SIM')?.ssrcs ?? [];
+  const grouped = firstFew(groups.find(({ semantics }) => semantics === 'SIM')?.ssrcs ?? []);
   const rids = media.type === 'video' ? readRids(media) : [];
   if (rids.length > 0) {
     // Firefox lists the SSRCs too, but its packets are what says which is which.
-    return requireFew(rids.map((rid) => ({ rid, layer: rids.length > 1 ? rid : undefined })));
+    return rids.map((rid) => ({ rid, layer: rids.length > 1 ? rid : undefined }));
   }
   if (media.type === 'video' && grouped.length > 1)
-    return requireFew([...new Set(grouped)].map((ssrc, place) => ({ ...withRepair(ssrc), layer: String(place) })));
+    return grouped.map((ssrc, place) => ({ ...withRepair(ssrc), layer: String(place) }));
   // A group lists the media SSRC before the one that repairs it.
   return [withRepair([groups[0]?.ssrcs[0], Number(media.ssrcs?.[0]?.id)].find(isSsrc))];
 }
 
-/** What an answer says to take all of them. OBS gives up on one that takes fewer. */
+/** What an answer says to take them. */
 export function simulcastLines(encodings: readonly Encoding[]): string[] {
   const rids = encodings.flatMap(({ rid }) => rid ?? []);
   return rids.length > 0 ? [...rids.map((rid) => `a=rid:${rid} recv`), `a=simulcast:recv ${rids.join(';')}`] : [];
 }
 
-/** Of alternatives, the first is taken. One that starts paused is a layer like the others. */
-function readRids({ simulcast }: Media): string[] {
+/**
+ * Those that can be taken. An answer that leaves the others out tells the publisher not to send them (RFC 8853 §5.3.2). Of
+ * alternatives the first is taken, and one that starts paused is a layer like the others.
+ */
+function readRids({ simulcast, ext }: Media): string[] {
   const list = simulcast?.dir1 === 'send' ? simulcast.list1 : simulcast?.dir2 === 'send' ? simulcast.list2 : undefined;
-  if (list === undefined) return [];
+  if (list === undefined || !ext?.some(({ uri }) => uri === EXTENSION.rid)) return [];
   const rids = String(list)
     .split(';')
     .map((alternatives) => alternatives.replace(/^~|,.*/g, ''));
-  if (!rids.every((rid) => RID.test(rid) && rid !== AUTOMATIC))
-    throw badSdp(`A rid in a=simulcast must be 1 to 16 letters, digits, "_" or "-", and not "${AUTOMATIC}".`);
-  if (new Set(rids).size < rids.length) throw badSdp('a=simulcast names a rid twice.');
-  return rids;
+  return firstFew(rids.filter((rid) => RID.test(rid) && rid !== AUTOMATIC));
 }
 
-function requireFew(encodings: Encoding[]): Encoding[] {
-  if (encodings.length <= MAX_SIMULCAST_LAYERS) return encodings;
-  throw badSdp(`The video has ${encodings.length} simulcast layers; the limit is ${MAX_SIMULCAST_LAYERS}.`);
+function firstFew<Id>(ids: readonly Id[]): Id[] {
+  return [...new Set(ids)].slice(0, MAX_SIMULCAST_LAYERS);
 }
 
 function isSsrc(value: number | undefined): value is number {

@@ -36,8 +36,6 @@ export function negotiatePublisher(offer: Offer): AgreedSection[] {
     }
     const format = closestFormat(offered.formats, first) ?? first;
     const hasRids = offered.encodings.some(({ rid }) => rid !== undefined);
-    if (offered.encodings.length > 1 && hasRids && !offered.extensions.has(EXTENSION.rid))
-      throw unusable(`The offer has simulcast by rid, but no a=extmap for ${EXTENSION.rid} to tell the layers apart.`);
     const uris = [...PUBLISHER_EXTENSIONS, ...(hasRids ? [EXTENSION.rid, EXTENSION.repairedRid] : [])];
     return { offered, formats: [format], extensions: keepExtensions(offered, uris, 255) };
   });

@@ -95,6 +95,12 @@ export class BatchedDelivery implements Delivery {
   }
 }
 
+interface Passing {
+  /** What was sent up to here, in earlier stints, is of no more use to the viewer. */
+  readonly usedIndex: number;
+  stopReading?: () => void;
+}
+
 /** Packet by packet through interceptors, which may change, drop or add any, so it keeps a history of its own. */
 export class InterceptedDelivery implements Delivery {
   readonly sent: Traffic;
@@ -102,7 +108,7 @@ export class InterceptedDelivery implements Delivery {
   head: RtpHandler = (packet) => this.transmit(packet);
   readonly #wire: Wire;
   #history: PacketHistory<RtpPacket> | undefined;
-  #stopReading: (() => void) | undefined;
+  #running: Passing | undefined;
 
   constructor(wire: Wire, sentBefore: Traffic) {
     this.#wire = wire;
@@ -129,6 +135,8 @@ export class InterceptedDelivery implements Delivery {
 
   start(stint: Stint, rewrite: Rewrite): void {
     this.#history ??= new PacketHistory(stint.highestIndex);
+    const running: Passing = { usedIndex: this.highestIndex };
+    this.#running = running;
     const pass = (packets: readonly TrackPacket[]): void => {
       for (const packet of packets) this.head(rewritePacket(packet, rewrite), new Attributes());
     };
@@ -136,19 +144,20 @@ export class InterceptedDelivery implements Delivery {
       catchUp: pass,
       goLive: (firstIndex) => {
         const reader: PacketReader = (burst) => pass(burst.filter(({ index }) => index >= firstIndex));
-        this.#stopReading = () => stint.track.removeReader(reader);
+        running.stopReading = () => stint.track.removeReader(reader);
         stint.track.addReader(reader);
       },
     });
   }
 
   stop(): void {
-    this.#stopReading?.();
+    this.#running?.stopReading?.();
+    this.#running = undefined;
   }
 
   recall(sequenceNumber: number): { packet: RtpPacket; index: number } | undefined {
     const index = unwrapNear(sequenceNumber, this.highestIndex, SEQUENCE_RANGE);
-    const packet = this.#history?.get(index);
+    const packet = this.#running && index > this.#running.usedIndex ? this.#history?.get(index) : undefined;
     return packet && { packet, index };
   }
 

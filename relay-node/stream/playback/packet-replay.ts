@@ -69,6 +69,11 @@ export class PacketReplay {
     this.#meeting = timestamp + Math.ceil((timestamp - first.timestamp) / (speed - 1));
   }
 
+  /** It may still be waiting to go live, if the source has nothing to send. */
+  get hasCaughtUp(): boolean {
+    return nowMs() >= this.#dueMsOf(this.#meeting - 1);
+  }
+
   /** A packet as this viewer gets it. That never changes, since it may be sent again under the same SRTP index. */
   retime(packet: TrackPacket): TrackPacket {
     const age = this.#meeting - packet.timestamp;

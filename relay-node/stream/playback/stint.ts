@@ -55,7 +55,7 @@ export class Stint {
 
   /** How many times too fast it plays. */
   get speed(): number {
-    return this.#start instanceof PacketReplay && !this.#isLive ? this.#start.speed : 1;
+    return this.#start instanceof PacketReplay && !this.#isLive && !this.#start.hasCaughtUp ? this.#start.speed : 1;
   }
 
   /** The highest SRTP index that has been given out. */

@@ -4,6 +4,8 @@ import type { EndReason, Reason } from '../../shared/reasons.ts';
 import { nameTaken, Refusal } from '../../shared/refusal.ts';
 import { nowMs } from '../net/clock.ts';
 import type { Ending } from '../protocols/cascade/liveness.ts';
+import { messagesOf } from '../stream/messages/bus.ts';
+import type { MessageListener } from '../stream/messages/message.ts';
 import type { StreamCopy } from '../stream/neighbours.ts';
 import type { Stream } from '../stream/stream.ts';
 import { CopySource } from './copy-source.ts';
@@ -22,6 +24,7 @@ export class Copy implements StreamCopy {
   readonly #environment: Environment;
   readonly #log: Logger;
   readonly #notices = new OrphanNotices(() => !this.#pulling && this.#tell('orphaned'));
+  readonly #passUp: MessageListener = (message) => this.#attached?.reply(message) ?? false;
   /** The last that the edge gave, whether or not it was reached. */
   #given: Parent;
   /** The last that was reached. */
@@ -40,6 +43,7 @@ export class Copy implements StreamCopy {
     this.#given = parent;
     this.#environment = environment;
     this.#log = environment.log.child({ path: stream.path });
+    messagesOf(stream).sources.add(this.#passUp);
   }
 
   /** The parent that it has feeds it until this one does, and stays if this one cannot be reached. */
@@ -81,6 +85,7 @@ export class Copy implements StreamCopy {
     this.#isClosed = true;
     clearTimeout(this.#lingering);
     this.#notices.stop();
+    messagesOf(this.#stream).sources.delete(this.#passUp);
     this.#abandonPull(this.#stream.publisher ? nameTaken(this.#stream.path) : this.#unreachable('the copy ended'));
     this.#attached?.close();
     this.#recalling?.close();
@@ -141,6 +146,7 @@ export class Copy implements StreamCopy {
     if (message.is === 'description') this.#follow(message);
     else if (message.is === 'dismissal')
       this.#stream.dismissReaders({ code: message.code as Reason, detail: message.detail });
+    else if (message.is === 'labelled') messagesOf(this.#stream).broadcast(message.message);
     else this.#source?.take(message, nowMs());
   }
 

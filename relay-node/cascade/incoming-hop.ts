@@ -7,10 +7,11 @@ import { ChildEnd } from '../protocols/cascade/child-end.ts';
 import { isHopDatagram } from '../protocols/cascade/datagram.ts';
 import { AwakeClock, type Ending, TICK_MS } from '../protocols/cascade/liveness.ts';
 import { MalformedError } from '../protocols/malformed.ts';
+import type { StreamMessage } from '../stream/messages/message.ts';
 import { MAX_DEPTH } from './description.ts';
 import { openWaysTo } from './door-sockets.ts';
 import type { Environment } from './environment.ts';
-import { type Message, readMessage } from './messages.ts';
+import { labelledMessage, type Message, readMessage } from './messages.ts';
 
 /** Readers that wait for a keyframe ask with every packet. */
 const KEYFRAME_REQUEST_INTERVAL_MS = 50;
@@ -36,12 +37,18 @@ export class IncomingHop {
   #open: { end: ChildEnd<Destination>; sockets: Set<UdpSocket>; stopTicking(): void } | undefined;
   #state: 'calling' | 'attached' | 'closed' = 'calling';
   #asked: { wantedAtMs: number; atMs: number } | undefined;
+  #isParentListening = false;
 
   constructor(parent: Parent, environment: Environment, listener: IncomingHopListener) {
     this.#environment = environment;
     this.#listener = listener;
     this.#door = parent.from;
     void openWaysTo(parent.from).then((ways) => this.#call(parent, ways));
+  }
+
+  /** A viewer's message, on its way to the publisher. Returns false if this hop cannot carry it. */
+  reply(message: StreamMessage): boolean {
+    return this.#isParentListening && this.#open?.end.send(labelledMessage(message), nowMs()) === true;
   }
 
   /** Unless it is final, the parent keeps the key for another call. */
@@ -100,7 +107,8 @@ export class IncomingHop {
         this.#listener.onAttached();
       }
     }
-    if (message && this.#state === 'attached') this.#listener.onMessage(message);
+    if (message?.is === 'listening') this.#isParentListening = true;
+    else if (message && this.#state === 'attached') this.#listener.onMessage(message);
   }
 
   #advance(end: ChildEnd<Destination>): void {

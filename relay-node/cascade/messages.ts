@@ -1,8 +1,10 @@
-// What a parent tells its child. A message is a byte for its kind, and then media or else JSON.
+// What a parent tells its child. A message is a byte for its kind, and then media, labelled data or JSON.
+// Only labelled data also goes the other way.
 import { z } from 'zod';
-import { ByteReader, uint } from '../protocols/bytes.ts';
+import { ByteReader, uint, vector } from '../protocols/bytes.ts';
 import { MalformedError } from '../protocols/malformed.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
+import type { StreamMessage } from '../stream/messages/message.ts';
 import { descriptionSchema } from './description.ts';
 import {
   type Burst,
@@ -14,7 +16,7 @@ import {
   writeFrame,
 } from './media-messages.ts';
 
-const KIND = { note: 0, burst: 1, frame: 2 } as const;
+const KIND = { note: 0, burst: 1, frame: 2, labelled: 16 } as const;
 /** Far above the description of sixteen tracks. */
 const MAX_NOTE_BYTES = 256 * 1024;
 
@@ -31,12 +33,18 @@ const NOTES = {
   }),
   /** Video was lost before it reached the root. */
   damage: z.object({ is: z.literal('damage') }),
+  /** The parent takes labelled data from its child, which one of an earlier release does not. */
+  listening: z.object({ is: z.literal('listening') }),
   /** The root has sent its viewers away. */
   dismissal: z.object({ is: z.literal('dismissal'), code: z.string().max(64), detail: z.string().max(2000) }),
 };
 
 export type Note = z.infer<(typeof NOTES)[keyof typeof NOTES]>;
-export type Message = Note | ({ readonly is: 'burst' } & Burst) | ({ readonly is: 'frame' } & CarriedFrame);
+export type Message =
+  | Note
+  | ({ readonly is: 'burst' } & Burst)
+  | ({ readonly is: 'frame' } & CarriedFrame)
+  | { readonly is: 'labelled'; readonly message: StreamMessage };
 
 export function noteMessage(note: Note): Buffer[] {
   return [uint(1, KIND.note), Buffer.from(JSON.stringify(note))];
@@ -50,13 +58,22 @@ export function frameMessage(carried: CarriedFrame): Buffer[] {
   return [uint(1, KIND.frame), ...writeFrame(carried)];
 }
 
+export function labelledMessage({ label, data, isText }: StreamMessage): Buffer[] {
+  return [Buffer.of(KIND.labelled, Number(isText)), vector(1, Buffer.from(label)), data];
+}
+
 /** Nothing for a kind that a later release has added. Throws `MalformedError`. */
 export function readMessage(bytes: Buffer): Message | undefined {
   const reader = new ByteReader(bytes);
   const kind = reader.uint(1);
   if (kind === KIND.burst) return { is: 'burst', ...readBurst(reader) };
   if (kind === KIND.frame) return { is: 'frame', ...readFrame(reader) };
+  if (kind === KIND.labelled) return { is: 'labelled', message: readLabelled(reader) };
   return kind === KIND.note ? readNote(reader.rest()) : undefined;
+}
+
+function readLabelled(reader: ByteReader): StreamMessage {
+  return { isText: (reader.uint(1) & 1) === 1, label: reader.vector(1).toString(), data: reader.rest() };
 }
 
 function readNote(bytes: Buffer): Note | undefined {

@@ -7,10 +7,12 @@ import { nowMs } from '../net/clock.ts';
 import { type Ending, TICK_MS } from '../protocols/cascade/liveness.ts';
 import { ParentEnd } from '../protocols/cascade/parent-end.ts';
 import { MalformedError } from '../protocols/malformed.ts';
+import { messagesOf } from '../stream/messages/bus.ts';
+import type { StreamMessage } from '../stream/messages/message.ts';
 import type { StreamHop } from '../stream/neighbours.ts';
 import type { Stream } from '../stream/stream.ts';
 import { type Environment, RECALL_MS } from './environment.ts';
-import { noteMessage } from './messages.ts';
+import { labelledMessage, noteMessage, readMessage } from './messages.ts';
 import { StreamTap } from './stream-tap.ts';
 
 /** An offer that nobody has called for lapses after this. */
@@ -50,6 +52,7 @@ export class OutgoingHop implements StreamHop {
         this.viewers = count;
       },
       onKeyframeRequest: () => this.#stream?.frames.requestKeyframe(),
+      onMessage: (bytes) => this.#passUp(bytes),
       onEnded: (ending) => this.#onEnded(ending),
     });
     this.#lapseIn(OFFER_MS);
@@ -106,7 +109,20 @@ export class OutgoingHop implements StreamHop {
       this.#end.advance(nowMs());
     });
     this.#connected = { tap, stopTicking };
+    const { hops, fault } = messagesOf(this.#stream);
+    hops.add(this.#passDown);
+    this.#end.send(noteMessage({ is: 'listening' }), nowMs());
+    if (fault && !this.#stream.source) this.#passDown(fault);
     this.#log.info('a child is attached');
+  }
+
+  readonly #passDown = (message: StreamMessage): void => this.#end.send(labelledMessage(message), nowMs());
+
+  #passUp(bytes: Buffer): void {
+    const read = readMessage(bytes);
+    if (read?.is !== 'labelled' || !this.#stream) return;
+    const outcome = messagesOf(this.#stream).reply(read.message);
+    if (outcome !== 'sent') this.#environment.drops.count(`message-${outcome}`);
   }
 
   #onEnded({ cause, isFinal }: Ending): void {
@@ -125,6 +141,7 @@ export class OutgoingHop implements StreamHop {
     this.viewers = 0;
     connected?.stopTicking();
     connected?.tap.close();
+    if (stream) messagesOf(stream).hops.delete(this.#passDown);
     stream?.removeHop(this);
   }
 

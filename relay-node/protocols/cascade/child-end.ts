@@ -5,6 +5,7 @@ import { Cipher } from './cipher.ts';
 import { NONCE_BYTES, readGreeting, writeGreeting } from './greeting.ts';
 import { AwakeClock, type Ending, goodbyes, KEEPALIVE_MS, MAX_SILENCE_MS } from './liveness.ts';
 import { Receiver } from './receiver.ts';
+import { Sender } from './sender.ts';
 import { readSignal, type Signal, STAMP_RANGE, writeSignal } from './signals.ts';
 
 const CALL_INTERVAL_MS = 100;
@@ -12,6 +13,8 @@ const CALL_INTERVAL_MS = 100;
 const REPORT_INTERVAL_MS = { lacking: 10, least: 2 } as const;
 export const MAX_REPAIR_MS = 2_500;
 const MAX_COUNT = 2 ** 32 - 1;
+/** Of the child's own messages. With more than this on their way, another is refused. */
+export const MAX_UPWARD_BYTES = 2 * 1024 * 1024;
 
 export interface ChildEvents<Path> {
   onDatagrams(datagrams: readonly Buffer[], path: Path): void;
@@ -37,6 +40,8 @@ export class ChildEnd<Path> {
   readonly #receiver = new Receiver();
   readonly #clock: AwakeClock;
   #state: State<Path> = { is: 'calling' };
+  /** Made for the first message that goes up. */
+  #sender: Sender | undefined;
   #heardAtAwakeMs = 0;
   #sentAtMs = Number.NEGATIVE_INFINITY;
   /** The parent's clock, as the latest stamp showed it, less ours. */
@@ -69,6 +74,15 @@ export class ChildEnd<Path> {
     this.#hasNews = true;
   }
 
+  /** One message for the parent, as `ParentEnd.send` takes it. Returns false if it cannot be sent. */
+  send(parts: readonly Buffer[], nowMs: number): boolean {
+    if (this.#state.is !== 'connected' || (this.#sender?.heldBytes ?? 0) > MAX_UPWARD_BYTES) return false;
+    this.#sender ??= new Sender();
+    this.#sender.write(parts);
+    this.#flush(nowMs);
+    return true;
+  }
+
   advance(nowMs: number): void {
     this.#clock.tick(nowMs);
     const { awakeMs } = this.#clock;
@@ -77,6 +91,7 @@ export class ChildEnd<Path> {
     } else if (awakeMs - this.#heardAtAwakeMs > MAX_SILENCE_MS) this.#fail('the parent went silent');
     else if (awakeMs - (this.#receiver.missedAtMs ?? awakeMs) > MAX_REPAIR_MS) this.#fail('a loss was not repaired');
     else this.#reportIfDue(nowMs);
+    this.#flush(nowMs);
   }
 
   close(isFinal = true): void {
@@ -108,7 +123,10 @@ export class ChildEnd<Path> {
   }
 
   #take(signal: Signal, nowMs: number): void {
-    if (signal.is === 'report') return;
+    if (signal.is === 'report') {
+      this.#sender?.receive(signal, nowMs);
+      return;
+    }
     if (signal.is === 'goodbye') {
       this.#state = { is: 'ended' };
       this.#events.onEnded({ cause: 'the parent said goodbye', isFinal: signal.isFinal });
@@ -137,6 +155,13 @@ export class ChildEnd<Path> {
       keyframeRequests: this.#keyframeRequests,
     });
     this.#events.onDatagrams([state.cipher.seal(report)], state.path);
+  }
+
+  #flush(nowMs: number): void {
+    const state = this.#state;
+    if (state.is !== 'connected' || !this.#sender) return;
+    const datagrams = this.#sender.take(nowMs).map((signal) => state.cipher.seal(writeSignal(signal)));
+    this.#events.onDatagrams(datagrams, state.path);
   }
 
   #fail(cause: string): void {

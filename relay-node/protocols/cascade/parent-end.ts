@@ -4,8 +4,9 @@ import { EMPTY } from '../bytes.ts';
 import { Cipher } from './cipher.ts';
 import { type Greeting, NONCE_BYTES, readGreeting, writeGreeting } from './greeting.ts';
 import { AwakeClock, type Ending, goodbyes, MAX_SILENCE_MS } from './liveness.ts';
+import { Receiver } from './receiver.ts';
 import { Sender } from './sender.ts';
-import { readSignal, writeSignal } from './signals.ts';
+import { readSignal, type Signal, writeSignal } from './signals.ts';
 
 export interface ParentEvents<Path> {
   onDatagrams(datagrams: readonly Buffer[], path: Path): void;
@@ -14,6 +15,8 @@ export interface ParentEvents<Path> {
   onConnected(): void;
   onViewers(count: number): void;
   onKeyframeRequest(): void;
+  /** From the child, in order and none left out. May throw `MalformedError`. */
+  onMessage(message: Buffer): void;
   /** Of a connection, unless `close` ended it. It is never called from `send`. */
   onEnded(ending: Ending): void;
 }
@@ -21,6 +24,8 @@ export interface ParentEvents<Path> {
 interface Connection<Path> {
   readonly cipher: Cipher;
   readonly sender: Sender;
+  /** Made for the first message that comes up. */
+  receiver?: Receiver;
   readonly clock: AwakeClock;
   path: Path;
   heardAtAwakeMs: number;
@@ -64,6 +69,8 @@ export class ParentEnd<Path> {
       this.#events.onViewers(signal.viewers);
       if (signal.keyframeRequests !== connection.keyframeRequests) this.#events.onKeyframeRequest();
       connection.keyframeRequests = signal.keyframeRequests;
+    } else if (signal && signal.is !== 'report') {
+      this.#takeUpward(connection, signal, nowMs);
     }
     return true;
   }
@@ -110,6 +117,18 @@ export class ParentEnd<Path> {
       keyframeRequests: 0,
     };
     this.#events.onConnected();
+  }
+
+  /** Little comes up, so each segment and heartbeat is answered at once. */
+  #takeUpward(connection: Connection<Path>, signal: Extract<Signal, { sequence: number }>, nowMs: number): void {
+    connection.receiver ??= new Receiver();
+    const { receiver, cipher, path } = connection;
+    receiver.expect(signal.sequence, nowMs);
+    const messages = signal.is === 'segment' ? receiver.add(signal.sequence, signal.bytes) : [];
+    const progress = { acknowledged: receiver.acknowledged, gaps: receiver.gaps(), echo: signal.stamp };
+    const report = writeSignal({ is: 'report', ...progress, viewers: 0, keyframeRequests: 0 });
+    this.#events.onDatagrams([cipher.seal(report)], path);
+    for (const message of messages) this.#events.onMessage(message);
   }
 
   #flush({ sender, cipher, path }: Connection<Path>, nowMs: number): void {

@@ -2,7 +2,7 @@ import { MalformedError } from '../malformed.ts';
 import { MessageJoiner } from './framing.ts';
 import { type Gap, MAX_GAPS, WINDOW_SEGMENTS } from './signals.ts';
 
-/** The child's half of the reliable channel. Its methods throw `MalformedError` for a parent that breaks the rules. */
+/** The receiving half of a reliable channel. Its methods throw `MalformedError` for a peer that breaks the rules. */
 export class Receiver {
   readonly #joiner = new MessageJoiner();
   /** Both are by sequence number. The missing are in order, each with the time that it was first missed. */

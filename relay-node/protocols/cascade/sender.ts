@@ -17,7 +17,7 @@ const LOST_AFTER = { roundTrips: 1.15, firstMarginMs: -3, repairMarginMs: 10 } a
 const MAX_ROUND_TRIP_MS = 600;
 const ROUND_TRIP_WEIGHT = 1 / 4;
 
-/** The parent's half of the reliable channel. */
+/** The sending half of a reliable channel. Its comments speak of the main one, from parent to child. */
 export class Sender {
   readonly #cutter = new MessageCutter();
   /** By sequence number, until they are acknowledged. */
@@ -33,6 +33,11 @@ export class Sender {
   /** Messages have been left out, so the channel is of no more use. */
   get hasOverflowed(): boolean {
     return this.#hasOverflowed;
+  }
+
+  /** At most: what waits, and what is not acknowledged. */
+  get heldBytes(): number {
+    return this.#cutter.waitingBytes + MAX_SEGMENT_BYTES * this.#history.size;
   }
 
   write(parts: readonly Buffer[]): void {

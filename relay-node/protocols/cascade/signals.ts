@@ -1,4 +1,5 @@
 // What a sealed datagram holds. A kind that is not known is ignored, and so are bytes after the last known field.
+// Segments go down and reports go up. Once the child has a message of its own, the same also go the other way.
 import { ByteReader, uint, vector } from '../bytes.ts';
 import { MAX_PLAIN_BYTES } from './cipher.ts';
 

@@ -15,6 +15,8 @@ const MAX_EARLY_RECORDS = 4;
 export interface DtlsListener {
   onDatagram(datagram: Buffer): void;
   onConnected(keys: SrtpKeys): void;
+  /** One record of application data, in memory of its own. */
+  onData?(data: Buffer): void;
   /** Not called for a `close()` of our own. Without a failure, the peer said close_notify. */
   onClosed(failure: string | undefined): void;
 }
@@ -30,7 +32,7 @@ interface Handshaking {
 
 type State = { name: 'idle' } | Handshaking | { name: 'connected' } | { name: 'closed' };
 
-/** A DTLS 1.2 connection that agrees SRTP keys (RFC 6347, RFC 5764). It has no socket and no timer of its own. */
+/** A DTLS 1.2 connection that agrees SRTP keys and carries SCTP (RFC 6347, 5764, 8261). It has no socket and no timer. */
 export class DtlsConnection {
   readonly #options: HandshakeOptions;
   readonly #listener: DtlsListener;
@@ -66,6 +68,11 @@ export class DtlsConnection {
     for (const record of parseRecords(datagram)) this.#receiveRecord(record, nowMs);
   }
 
+  /** One record, of at most `MAX_CONTENT_BYTES`. Unless it is connected, nothing is sent. */
+  send(content: Buffer): void {
+    if (this.#state.name === 'connected') this.#transmit([{ type: CONTENT.applicationData, epoch: 1, content }]);
+  }
+
   handleTimeout(nowMs: number): void {
     const state = this.#state;
     if (state.name !== 'handshaking' || nowMs < (this.deadlineMs ?? Number.POSITIVE_INFINITY)) return;
@@ -89,6 +96,10 @@ export class DtlsConnection {
     // Anyone can forge a record of epoch 0, so once connected an alert counts only if it came encrypted.
     if (record?.type === CONTENT.alert && (state.name === 'handshaking' || record.epoch === 1)) {
       this.#receiveAlert(record.content);
+    }
+    // Before the peer's Finished has been checked, the keys vouch for nobody.
+    if (record?.type === CONTENT.applicationData && record.epoch === 1 && state.name === 'connected') {
+      this.#listener.onData?.(record.content);
     }
     // ChangeCipherSpec is ignored: each record's epoch says the same, and cannot come out of order.
     if (record?.type !== CONTENT.handshake) return;

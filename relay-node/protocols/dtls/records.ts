@@ -6,7 +6,7 @@ import { MalformedError } from '../malformed.ts';
 import { ReplayWindow } from '../replay-window.ts';
 
 export const DTLS_1_2 = 0xfefd;
-export const CONTENT = { changeCipherSpec: 20, alert: 21, handshake: 22 } as const;
+export const CONTENT = { changeCipherSpec: 20, alert: 21, handshake: 22, applicationData: 23 } as const;
 
 /** Fits every path that WebRTC is expected to cross. */
 const MAX_DATAGRAM_BYTES = 1200;

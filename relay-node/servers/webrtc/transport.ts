@@ -43,6 +43,8 @@ export interface TransportListener {
   onPathChanged(): void;
   onRtp(packet: RtpPacket): void;
   onRtcp(packets: RtcpPacket[]): void;
+  /** One SCTP packet. */
+  onData?(packet: Buffer): void;
   /** The owner should now call `close()`. */
   onEnded(reason: EndReason): void;
 }
@@ -83,6 +85,7 @@ export class Transport implements Receiver {
     this.#dtls = new DtlsConnection(options.dtls, {
       onDatagram: (datagram) => this.#send(datagram),
       onConnected: (keys) => this.#connect(keys),
+      onData: (packet) => listener.onData?.(packet),
       onClosed: (failure) =>
         listener.onEnded(
           failure
@@ -130,6 +133,10 @@ export class Transport implements Receiver {
     else if (protocol === 'rtp')
       this.#accept(this.#srtp.openRtp(datagram), path, (plain) => this.#listener.onRtp(parseRtp(plain)));
     else this.#accept(this.#srtp.openRtcp(datagram), path, (plain) => this.#receiveRtcp(plain));
+  }
+
+  sendData(packet: Buffer): void {
+    this.#dtls.send(packet);
   }
 
   fail(error: unknown): void {

@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../../test/harness/lossy-link.ts';
 import { uint } from '../bytes.ts';
 import { MalformedError } from '../malformed.ts';
-import { ChildEnd, MAX_REPAIR_MS } from './child-end.ts';
+import { ChildEnd, MAX_REPAIR_MS, MAX_UPWARD_BYTES } from './child-end.ts';
 import { MAX_DATAGRAM_BYTES, TYPE, typeOf } from './datagram.ts';
 import { MAX_MESSAGE_BYTES, MessageJoiner } from './framing.ts';
 import { MAX_SILENCE_MS, TICK_MS } from './liveness.ts';
@@ -19,7 +19,7 @@ const HOP = { id: '01'.repeat(8), key: '02'.repeat(32) };
 function simulate({ seed = 1, childHop = HOP, ...settings } = {}) {
   const random = seededRandom(seed);
   const net = { delayMs: 5, loss: 0, jitterMs: 0, duplicates: 0, address: 'child', drops: () => false, ...settings };
-  const seen = { messages: [], arrivalsMs: [], up: [], down: [], connections: 0, keyframeRequests: 0 };
+  const seen = { messages: [], replies: [], arrivalsMs: [], up: [], down: [], connections: 0, keyframeRequests: 0 };
   const endings = { parent: [], child: [] };
   const inFlight = new Map();
   // The parent's stamps wrap soon after the start.
@@ -44,6 +44,7 @@ function simulate({ seed = 1, childHop = HOP, ...settings } = {}) {
     onConnected: () => seen.connections++,
     onViewers: (viewers) => Object.assign(seen, { viewers }),
     onKeyframeRequest: () => seen.keyframeRequests++,
+    onMessage: (message) => seen.replies.push(message),
     onEnded: (ending) => endings.parent.push(ending),
   });
   const childEvents = {
@@ -135,6 +136,26 @@ describe('the channel', () => {
     hop.child.viewers = 70_000;
     hop.child.requestKeyframe();
     expect(hop.run(900).seen).toMatchObject({ viewers: 70_000, keyframeRequests: 1 });
+  });
+
+  test("carries the child's messages up in order through loss, beside the parent's", () => {
+    const hop = connected({ loss: 0.2, jitterMs: 20, duplicates: 0.1 });
+    const messages = [1, 250_000, 30, 5_000].map((size) => randomBytes(size));
+    for (const message of messages) {
+      hop.child.send([message], hop.nowMs());
+      hop.send(message);
+    }
+    const { seen, endings } = hop.run(3_000);
+    expect([isSame(seen.replies, messages), isSame(seen.messages, messages)]).toEqual([true, true]);
+    expect(endings).toEqual({ parent: [], child: [] });
+  });
+
+  test("refuses the child's message while too much is on its way up, and stays", () => {
+    const hop = connected();
+    const send = (size) => hop.child.send([Buffer.alloc(size)], hop.nowMs());
+    expect([send(MAX_UPWARD_BYTES), send(1)]).toEqual([true, false]);
+    hop.run(500);
+    expect([send(2), hop.run(100).seen.replies.map(({ length }) => length)]).toEqual([true, [MAX_UPWARD_BYTES, 2]]);
   });
 
   test('follows a child whose NAT gives it another port', () => {

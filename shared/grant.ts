@@ -20,5 +20,6 @@ export const grantSchema = z.object({
   address: z.string().max(64).describe('Where its request came from'),
   admittedAt: z.iso.datetime(),
   endsAt: z.iso.datetime().optional().describe('Set by a signed policy or an admission webhook'),
+  canSend: z.boolean().optional().describe('True of a viewer that may send to the publisher on data channels'),
 });
 export type Grant = z.infer<typeof grantSchema>;

@@ -1,7 +1,9 @@
+import { z } from 'zod';
+import { labelSchema } from '../../shared/messages.ts';
 import type { StreamReport } from '../../shared/reports.ts';
 import { pathPatternSchema, type StreamAddress, splitPath, streamPathSchema } from '../../shared/stream-path.ts';
 import { defineGroup } from '../command.ts';
-import type { Flags } from '../flags.ts';
+import { type Flags, toggle } from '../flags.ts';
 import { counted, facts, table, time } from './output.ts';
 import { argument, collect, defineRemoteCommand, listFlags } from './remote.ts';
 
@@ -82,7 +84,27 @@ const redirect = defineRemoteCommand({
   },
 });
 
-export const streamCommands = defineGroup('streams', 'list, kick and redirect streams', [list, show, kick, redirect]);
+const send = defineRemoteCommand({
+  usage: 'send <path> <label> <message>',
+  help: "send a message to a stream's viewers, on the data channel with this label",
+  examples: ["live/cam chat 'We start in five minutes.'", 'live/cam cues AAEC --base64'],
+  flags: { base64: toggle('the message is base64, and is sent as binary') },
+  async run({ client, flags: { base64 }, out }, path, label, message = '') {
+    const content = base64 ? { base64: argument('message', z.base64(), message) } : { text: message };
+    const body = { label: argument('label', labelSchema, label), ...content };
+    const result = await client.sendMessage({ ...addressOf(path), body });
+    const missed = result.missed.map(({ relay, detail }) => `Not at the relay ${relay}: ${detail}`);
+    out.result(result, [`Sent to ${counted(result.count, 'viewer')}.`, ...missed]);
+  },
+});
+
+export const streamCommands = defineGroup('streams', 'list, kick, redirect and send to streams', [
+  list,
+  show,
+  kick,
+  redirect,
+  send,
+]);
 
 export function addressOf(path: string | undefined): StreamAddress {
   return splitPath(argument('path', streamPathSchema, path));

@@ -2,22 +2,30 @@ import { z } from 'zod';
 import { actionSchema } from '../../shared/grant.ts';
 import { pathPatternSchema } from '../../shared/stream-path.ts';
 import { defineGroup } from '../command.ts';
-import { durationSeconds, wholeNumber } from '../flags.ts';
+import { durationSeconds, toggle, wholeNumber } from '../flags.ts';
 import { facts, time } from './output.ts';
 import { argument, collect, defineRemoteCommand, listFlags } from './remote.ts';
 
 const create = defineRemoteCommand({
   usage: 'create <action> <path>',
   help: 'make a token to publish or to play',
-  examples: ['publish live/cam --expires-in 30d --name "front door"', "play 'live/*' --max-uses 2"],
+  examples: [
+    'publish live/cam --expires-in 30d --name "front door"',
+    "play 'live/*' --max-uses 2",
+    'play live/cam --can-send',
+  ],
   flags: {
     expiresIn: { value: 'duration', help: 'such as 90s, 15m, 12h or 30d', default: '1h', schema: durationSeconds },
     maxUses: { value: 'count', help: 'the most sessions at once', schema: wholeNumber(1, 100_000).optional() },
     name: { value: 'text', help: 'to recognise it by', schema: z.string().optional() },
+    canSend: toggle('let its viewers send to the publisher on data channels'),
   },
-  async run({ client, flags: { expiresIn, maxUses, name }, out }, action, path) {
+  async run({ client, flags: { expiresIn, maxUses, name, canSend }, out }, action, path) {
     const scope = { action: argument('action', actionSchema, action), path: argument('path', pathPatternSchema, path) };
-    const made = await client.createToken({ body: { ...scope, expiresIn, maxUses, name } });
+    // An edge of an earlier release refuses the field, even when it is false.
+    const made = await client.createToken({
+      body: { ...scope, expiresIn, maxUses, name, canSend: canSend || undefined },
+    });
     const lines = facts({ id: made.id, token: made.token, expires: time(made.expiresAt), ...made.urls });
     out.result(made, [...lines, '', 'The token is not shown again.']);
   },
@@ -40,7 +48,7 @@ const list = defineRemoteCommand({
   async run({ client, flags: { state, action, path, limit }, out }) {
     out.list(await collect((page) => client.listTokens({ ...page, state, action, path }), limit), 'tokens', {
       id: (token) => token.id,
-      action: (token) => token.action,
+      action: (token) => (token.canSend ? `${token.action}+send` : token.action),
       path: (token) => token.path,
       state: (token) => token.state,
       expires: (token) => time(token.expiresAt),

@@ -19,6 +19,10 @@ const newTokenSchema = strictObject({
   expiresIn: lifetime.default(DEFAULT_LIFETIME_SECONDS).describe('Seconds'),
   maxUses: z.int().min(1).max(MAX_USES).optional().describe('The most sessions that it may have at once'),
   name: label.optional().describe('To recognise it by'),
+  canSend: z.boolean().optional().describe('Whether its viewers may send to the publisher on data channels'),
+}).refine(({ action, canSend }) => action === 'play' || !canSend, {
+  path: ['canSend'],
+  error: 'is for tokens to play. A publisher may always send',
 });
 export type NewToken = z.infer<typeof newTokenSchema>;
 
@@ -30,6 +34,7 @@ const tokenSchema = z.object({
   action: actionSchema,
   path: z.string(),
   maxUses: z.int().nullable(),
+  canSend: z.boolean().default(false),
   state: tokenStateSchema,
   createdAt: z.iso.datetime(),
   expiresAt: z.iso.datetime(),

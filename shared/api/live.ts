@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { eventSchema, eventTypeSchema } from '../events.ts';
 import { feedReportSchema } from '../feeds.ts';
 import { sessionFilterSchema, streamFilterSchema } from '../filters.ts';
+import { messageShape } from '../messages.ts';
 import { pageSchema } from '../paging.ts';
 import { relayIdSchema, sessionReportSchema, streamReportSchema } from '../reports.ts';
 import { nameSchema, streamPathSchema } from '../stream-path.ts';
@@ -19,6 +20,14 @@ export type StreamInfo = z.infer<typeof streamSchema>;
 
 const feedSchema = feedReportSchema.partial({ relay: true, since: true });
 export type FeedInfo = z.infer<typeof feedSchema>;
+
+const sentMessageSchema = z.object({
+  count: z.int().describe('Of the viewers that had the label open'),
+  missed: z
+    .array(z.object({ relay: relayIdSchema, detail: z.string() }))
+    .describe('The relays of the stream that did not take it, and why'),
+});
+export type SentMessage = z.infer<typeof sentMessageSchema>;
 
 const endingParams = pageParams.extend({
   ...sessionFilterSchema.pick({ path: true, action: true }).shape,
@@ -86,6 +95,19 @@ export const liveOperations = {
     path: `${stream.path}/redirect`,
     summary: "Move a stream's viewers to another stream, without reconnecting them",
     problems: UNMOVABLE,
+  },
+  sendMessage: {
+    ...stream,
+    method: 'POST',
+    role: 'operator',
+    path: `${stream.path}/messages`,
+    summary: "Send a message to a stream's viewers, on their data channels",
+    body: strictObject(messageShape).refine(
+      ({ text, base64 }) => (text === undefined) !== (base64 === undefined),
+      'needs either "text" or "base64", and not both',
+    ),
+    result: sentMessageSchema,
+    problems: { ...NO_STREAM, 429: 'The stream is being sent too many' },
   },
   listSessions: {
     ...READ,

@@ -20,11 +20,14 @@ const replySchema = z.object({
   /** Milliseconds; 0 for no limit. */
   lifetime: z.number().min(0).nullish(),
   reason: z.string().nullish(),
+  can_send: z.boolean().nullish(),
 });
 
 export interface Verdict {
   readonly address: StreamAddress;
   readonly endsAtMs: number | undefined;
+  /** If it says, that overrides the credential. */
+  readonly canSend: boolean | undefined;
 }
 
 /** Anything but a clear yes is a `Refusal`. */
@@ -68,11 +71,12 @@ export async function askAdmissionWebhook(
     throw error.status === 401 || error.status === 403 ? denied(`status ${error.status}`) : failed(error.message);
   });
 
-  const { allowed, new_url, lifetime, reason } = readReply(text);
+  const { allowed, new_url, lifetime, reason, can_send } = readReply(text);
   if (!allowed) throw denied(reason);
   return {
     address: new_url ? renamed(asked, URL.parse(new_url, streamUrl)) : asked,
     endsAtMs: lifetime ? Date.now() + lifetime : undefined,
+    canSend: can_send ?? undefined,
   };
 }
 

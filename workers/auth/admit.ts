@@ -57,13 +57,22 @@ export function admit(env: Env, intent: Intent, attempt: Attempt): Promise<Admis
 
     // A credential to play a stream covers its renditions.
     const paths = [joinPath(asked), ...(action === 'play' ? [sourceOf(app, attempt, asked).path] : [])];
-    const { method, subject, endsAtMs, ...limits } = await prove(intent, app, attempt, paths, guard);
+    const { method, subject, endsAtMs, canSend, ...limits } = await prove(intent, app, attempt, paths, guard);
     const verdict = await consultWebhook(app, attempt, asked, { method, subject }, guard);
 
     const given = verdict?.address ?? asked;
     const endMs = Math.min(endsAtMs ?? LAST_DATE_MS, verdict?.endsAtMs ?? LAST_DATE_MS);
     const endsAt = endMs < LAST_DATE_MS ? new Date(endMs).toISOString() : undefined;
-    const grant = { method, subject, vhost: asked.vhost, app: asked.app, address: client.address, admittedAt, endsAt };
+    const terms = { endsAt, canSend: (action === 'play' && (verdict?.canSend ?? canSend)) || undefined };
+    const grant = {
+      method,
+      subject,
+      vhost: asked.vhost,
+      app: asked.app,
+      address: client.address,
+      admittedAt,
+      ...terms,
+    };
     const givenApp = config.findApp(given);
     if (!givenApp)
       throw new Refusal('not-found', 'The admission webhook named an app that does not exist.', 'no-such-app');
@@ -119,7 +128,11 @@ async function prove(
 ): Promise<Proof & { method: AccessMethod }> {
   const { action, token, url } = attempt;
   const methods = methodsOf(app[action]);
-  if (methods.includes('open')) return { method: 'open' };
+  if (methods.includes('open')) {
+    // Where anyone may watch, a token still says who may send.
+    const isSender = action === 'play' && storedToken?.canSend;
+    return isSender ? { method: 'token', ...checkToken(storedToken, action, paths) } : { method: 'open' };
+  }
   const policy = methods.includes('signed-policy') ? app.signedPolicy : undefined;
   if (policy && url.searchParams.has(policy.policyParameter)) {
     if (isGuessable(policy.secret)) guard.beforeGuess();
@@ -149,11 +162,11 @@ function checkToken(found: TokenInfo | undefined, action: Action, paths: readonl
     const detail = `The token is not one that this server issued, or was cut short. ${cure}`;
     throw new Refusal('unauthorized', detail, 'token-unknown');
   }
-  const { id, state, revokedAt, expiresAt, maxUses } = found;
+  const { id, state, revokedAt, expiresAt, maxUses, canSend } = found;
   if (state !== 'active') {
     const fate = state === 'revoked' ? `was revoked at ${revokedAt}` : `expired at ${expiresAt}`;
     throw new Refusal('unauthorized', `The token ${fate}. ${cure}`, `token-${state}`);
   }
   requireScope([found.action], found.path, action, paths);
-  return { subject: id, maxUses: maxUses ?? undefined };
+  return { subject: id, maxUses: maxUses ?? undefined, canSend };
 }

@@ -33,6 +33,8 @@ export interface Proof {
   readonly subject?: string;
   readonly endsAtMs?: number;
   readonly maxUses?: number;
+  /** A viewer may send to the publisher. */
+  readonly canSend?: boolean;
   /** It is good only from certain addresses. */
   readonly isBound?: boolean;
 }

@@ -31,6 +31,8 @@ const UNUSABLE = 'is not a set of usable public keys';
 const claimsSchema = z.object({
   action: z.union([actionSchema, z.array(actionSchema).min(1).max(2)], 'must be "publish", "play" or a list of them'),
   path: pathPatternSchema,
+  /** An issuer may have had a claim of this name already, so any other value is a no and not an error. */
+  canSend: z.boolean().catch(false),
 });
 
 const keySets = new ExpiringMap<JWTVerifyGetKey>(1_000);
@@ -47,7 +49,8 @@ export async function verifyJwt(
   const { data: claims, error } = claimsSchema.safeParse(payload);
   if (error) throw invalid(`its claims are wrong (${describeIssues(error)})`);
   requireScope([claims.action].flat(), claims.path, action, paths);
-  return { subject: typeof payload.sub === 'string' ? payload.sub.slice(0, MAX_SUBJECT_LENGTH) : undefined };
+  const subject = typeof payload.sub === 'string' ? payload.sub.slice(0, MAX_SUBJECT_LENGTH) : undefined;
+  return { subject, canSend: claims.canSend };
 }
 
 async function readPayload({ secret, jwksUrl, issuer, audience }: JwtSettings, token: string): Promise<JWTPayload> {

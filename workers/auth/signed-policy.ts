@@ -18,6 +18,7 @@ const policySchema = z.object({
   stream_expire: epochMs.default(0),
   allow_ip: rangeSchema.optional(),
   real_ip: rangeSchema.optional(),
+  can_send: z.boolean().optional(),
 });
 
 export async function verifySignedPolicy(
@@ -54,7 +55,7 @@ export async function verifySignedPolicy(
     if (range === undefined || isInRanges(address, [range])) continue;
     throw new Refusal('forbidden', `The signed policy is for ${range}, not ${address}.`, 'address-denied');
   }
-  return { endsAtMs, isBound: (policy.allow_ip ?? policy.real_ip) !== undefined };
+  return { endsAtMs, canSend: policy.can_send, isBound: (policy.allow_ip ?? policy.real_ip) !== undefined };
 }
 
 export async function signLikeOme(secret: string, text: string): Promise<string> {

@@ -21,11 +21,11 @@ const KEEP_DEAD_MS = 7 * 24 * 3600 * 1000;
 const PURGE_BATCH = 20;
 
 export async function issueToken(env: Env, actor: Actor, wanted: NewToken): Promise<TokenInfo & { token: string }> {
-  const { action, path, expiresIn, maxUses = null, name = null } = wanted;
+  const { action, path, expiresIn, maxUses = null, name = null, canSend = false } = wanted;
   const { id, secret: token, hash } = await mintSecret(TOKEN_PREFIX);
   const createdAt = new Date();
   const expiresAt = new Date(createdAt.getTime() + 1000 * expiresIn);
-  const row: Row = { id, hash, action, path, maxUses, name, createdAt, expiresAt, revokedAt: null };
+  const row: Row = { id, hash, action, path, maxUses, canSend, name, createdAt, expiresAt, revokedAt: null };
   const db = drizzle(env.DB);
   const longAgo = new Date(createdAt.getTime() - KEEP_DEAD_MS);
   const longDead = or(lt(tokens.expiresAt, longAgo), lt(tokens.revokedAt, longAgo));
@@ -33,7 +33,7 @@ export async function issueToken(env: Env, actor: Actor, wanted: NewToken): Prom
   await db.batch([
     db.insert(tokens).values(row),
     db.delete(tokens).where(inArray(tokens.id, purged)),
-    ...auditStatements(db, actor, 'token.create', `${id}, to ${action} ${path}`),
+    ...auditStatements(db, actor, 'token.create', `${id}, to ${action} ${path}${canSend ? ' and send' : ''}`),
   ]);
   return { ...describe(row), token };
 }
@@ -102,13 +102,14 @@ export async function listTokens(
   return toPage(await query.limit(limit + 1), limit, (row) => `${row.createdAt.getTime()}-${row.id}`, describe);
 }
 
-function describe({ id, name, action, path, maxUses, createdAt, expiresAt, revokedAt }: Row): TokenInfo {
+function describe({ id, name, action, path, maxUses, canSend, createdAt, expiresAt, revokedAt }: Row): TokenInfo {
   return {
     id,
     name,
     action,
     path,
     maxUses,
+    canSend,
     state: revokedAt ? 'revoked' : expiresAt.getTime() <= Date.now() ? 'expired' : 'active',
     createdAt: createdAt.toISOString(),
     expiresAt: expiresAt.toISOString(),

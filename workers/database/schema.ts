@@ -17,6 +17,7 @@ export const tokens = sqliteTable(
     revokedAt: integer('revoked_at', { mode: 'timestamp_ms' }),
     maxUses: integer('max_uses'),
     name: text('name'),
+    canSend: integer('can_send', { mode: 'boolean' }).notNull().default(false),
   },
   (table) => [
     index('tokens_by_expiry').on(table.expiresAt),

@@ -6,6 +6,7 @@ import { Refusal, unwrap } from '../../../shared/refusal.ts';
 import type { SessionReport } from '../../../shared/reports.ts';
 import { joinPath } from '../../../shared/stream-path.ts';
 import { listFeeds } from '../../control/inputs.ts';
+import { sendToViewers } from '../../control/messages.ts';
 import { kickSessions, redirectSessions } from '../../control/sessions.ts';
 import type { Env } from '../../env.ts';
 import { journalOf } from '../../objects/journal.ts';
@@ -36,6 +37,12 @@ export const liveHandlers: Handlers<typeof liveOperations> = {
   redirectViewers: async ({ env, config, actor, params, body }) => ({
     count: await redirectSessions(env, config, actor, { path: joinPath(params), action: 'play' }, body.path),
   }),
+  async sendMessage({ env, params, body }) {
+    const path = joinPath(params);
+    const sent = await sendToViewers(env, { path, ...body });
+    if (sent) return sent;
+    throw noStream(path);
+  },
 
   async listSessions({ env, params }) {
     const pages = (await askEveryRelay(env, 'session.list', params)).flatMap(({ result }) => result ?? []);

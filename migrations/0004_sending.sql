@@ -1,0 +1,1 @@
+ALTER TABLE `tokens` ADD `can_send` integer DEFAULT false NOT NULL;

@@ -3,6 +3,9 @@ import { uint } from '../../relay-node/protocols/bytes.ts';
 import { FRAME_RATE, ffmpeg, numberedPictures } from './clips.ts';
 import { descriptor, hex, KLV_KEY, TsWriter } from './transport-streams.ts';
 
+/** Under any other id, FFmpeg leaves the timestamps out. */
+const METADATA_STREAM = 0xfc;
+
 const ber = (length) => (length < 128 ? uint(1, length) : Buffer.concat([hex('82'), uint(2, length)]));
 
 /** Each item is its tag, as a number or as bytes, and its value. The checksum is added. */
@@ -30,7 +33,7 @@ export const isDamaged = (number) => number % 50 === 25;
 export function clipWithTelemetry(seconds, options = '-bf 0') {
   const writer = new TsWriter();
   const packets = Array.from({ length: seconds * FRAME_RATE }, (_, number) =>
-    writer.pes(0x100, packetFor(number), { pts: (number * 90_000) / FRAME_RATE }),
+    writer.pes(0x100, packetFor(number), { pts: (number * 90_000) / FRAME_RATE, streamId: METADATA_STREAM }),
   );
   const data = Buffer.concat([writer.tables([0x06, 0x100, descriptor(0x05, 'KLVA')]), ...packets].flat());
   const encoding = `-c:v libx264 -preset superfast -g ${FRAME_RATE} -b:v 200k ${options} -c:d copy`;

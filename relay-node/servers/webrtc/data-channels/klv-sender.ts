@@ -11,7 +11,7 @@ export type RtpTimestampOf = (presentMs: number) => number | null | undefined;
 
 /** A picture may be held for a second to leave evenly, and a transcoder may be two behind. */
 export const MAX_PICTURE_WAIT_MS = 3_000;
-/** Less than any jitter buffer, so a packet is there before its picture is shown. */
+/** Short beside a jitter buffer, so that a packet is seldom there later than its picture is shown. */
 const LOOK_INTERVAL_MS = 10;
 /** A channel with this protocol gets the packets as they are. */
 const RAW_PROTOCOL = 'raw';

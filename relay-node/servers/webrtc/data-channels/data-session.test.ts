@@ -48,7 +48,13 @@ function rig() {
     const channels = new Channels(association, 'client');
     const owner = { id: `${peers.length}`, action };
     const transport = { sendData: (packet) => association.receive(packet, nowMs()), fail: expect.unreachable };
-    const session = DataSession.open(owner, environment, { offer: OFFER, grant, media: { stream }, transport });
+    const session = DataSession.open(owner, environment, {
+      offer: OFFER,
+      grant,
+      admittedPath: stream.path,
+      media: { stream },
+      transport,
+    });
     const source = { id: owner.id, inlets: [], frames: undefined, heardAtMs: nowMs(), onAir() {} };
     const got = Object.fromEntries(labels.map((label) => [label, []]));
     const peer = {

@@ -39,6 +39,8 @@ export interface DataEnvironment {
 export interface DataTerms {
   readonly offer: Offer;
   readonly grant: Pick<Grant, 'canSend'> | undefined;
+  /** That of the stream which the grant was given for. */
+  readonly admittedPath: string;
   readonly media: { readonly stream: Stream; rtpTimestampOf?: RtpTimestampOf };
   readonly transport: Pick<Transport, 'sendData' | 'fail'>;
 }
@@ -82,7 +84,7 @@ export class DataSession {
       onQueued: this.#wake,
       onFault: (fault, label) => this.#tell(fault, label),
     });
-    this.#party = this.#join(terms.media.stream, terms.grant?.canSend === true);
+    this.#party = this.#join(terms.media.stream);
   }
 
   receive(packet: Buffer): void {
@@ -97,10 +99,10 @@ export class DataSession {
     this.#wake();
   }
 
-  /** Its channels stay open. A viewer's right to send stays behind, since it was given for one stream. */
+  /** Its channels stay open. */
   moveTo(stream: Stream): void {
     this.#party?.close();
-    this.#party &&= this.#join(stream, false);
+    this.#party &&= this.#join(stream);
   }
 
   report(): DataReport {
@@ -117,9 +119,10 @@ export class DataSession {
     clearTimeout(this.#alarm?.timer);
   }
 
-  #join(stream: Stream, canSend: boolean): Party {
+  #join(stream: Stream): Party {
     if (this.#owner.action === 'publish') return new PublishingParty(stream, this.#outbox, this.#owner.id);
-    const { media } = this.#terms;
+    const { media, grant, admittedPath } = this.#terms;
+    const canSend = grant?.canSend === true && stream.path === admittedPath;
     const rtpTimestampOf: RtpTimestampOf = (presentMs) => media.rtpTimestampOf?.(presentMs);
     return new ViewingParty(stream, this.#outbox, { canSend, rtpTimestampOf, wake: this.#wake });
   }

@@ -112,6 +112,6 @@ test.concurrent('KLV from libsrt is tied to its pictures a hop away, raw and dec
   );
   context.expect(viewer['sensor-error'].codes()).toContain('klv-checksum');
   await until(() => viewer['sensor-state'].json().some(({ state }) => state === 'stalled'));
-  const { tracks } = viewer['sensor-state'].json().findLast(({ state }) => state === 'live');
+  const { tracks } = viewer['sensor-state'].json().at(-1);
   context.expect(tracks).toMatchObject([{ codec: 'H264', width: 320 }, { codec: 'KLV' }]);
 });

@@ -55,6 +55,7 @@ export function reportOf(parts: RelayParts): RelayReport {
     listeners: parts.listeners.report(),
     socketBufferBytes: webrtc.socketBufferBytes,
     usage: usageOf(parts.sessions),
+    data: { ...webrtc.pump.totals },
     transcoding: parts.transcoder.report(),
     feeds: parts.feeds.totals(),
     cascade: parts.cascade.totals(),

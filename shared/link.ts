@@ -10,6 +10,7 @@ import { drainSecondsSchema } from './fleet.ts';
 import { actionSchema, grantSchema } from './grant.ts';
 import { sessionIdSchema as sessionId } from './knock.ts';
 import { layerIdSchema } from './layers.ts';
+import { messageMethods } from './messages.ts';
 import { MAX_PAGE_SIZE, pageRequestSchema, pageSchema } from './paging.ts';
 import { recordingMethods } from './recording/requests.ts';
 import { renditionSchema } from './renditions.ts';
@@ -66,6 +67,7 @@ const nothing = z.object({});
 export const methods = {
   ...cascadeMethods,
   ...recordingMethods,
+  ...messageMethods,
   'webrtc.publish': { params: offer, result: answer },
   'webrtc.play': { params: offer, result: answer },
   'webrtc.patch': {

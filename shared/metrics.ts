@@ -33,6 +33,17 @@ const RELAY_FAMILIES: readonly [name: string, help: string, read: (report: Relay
   ['received_bytes_total', 'Payload bytes from publishers.', ({ usage }) => plain(usage?.bytesReceived)],
   ['sent_packets_total', 'Media packets to viewers.', ({ usage }) => plain(usage?.packetsSent)],
   ['sent_bytes_total', 'Payload bytes to viewers.', ({ usage }) => plain(usage?.bytesSent)],
+  ['data_channels', 'Open data channels.', ({ data }) => plain(data?.channels)],
+  [
+    'data_messages_total',
+    'Messages on data channels.',
+    ({ data }) => [
+      [{ outcome: 'received' }, data?.messagesReceived],
+      [{ outcome: 'refused' }, data?.messagesRefused],
+      [{ outcome: 'sent' }, data?.messagesSent],
+      [{ outcome: 'dropped' }, data?.messagesDropped],
+    ],
+  ],
   [
     'dropped_total',
     'Datagrams, link messages and events that the relay dropped.',

@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { positionSchema, regionSchema } from './fleet.ts';
 import { grantSchema } from './grant.ts';
 import { layerReportSchema } from './layers.ts';
+import { dataReportSchema } from './messages.ts';
 import { DEFAULT_VHOST } from './stream-path.ts';
 
 export const relayIdSchema = z
@@ -94,6 +95,7 @@ export const sessionReportSchema = z.object({
   srtpProfile: word.nullable(),
   createdAt: z.iso.datetime(),
   statistics: sessionStatisticsSchema,
+  data: dataReportSchema.optional().describe('Of its data channels, if it has had any'),
 });
 export type SessionReport = z.infer<typeof sessionReportSchema>;
 
@@ -149,6 +151,7 @@ export const relayReportSchema = z.object({
     .optional(),
   socketBufferBytes: count.optional().describe("The smaller of a WebRTC socket's two buffers"),
   usage: relayUsageSchema.optional(),
+  data: dataReportSchema.optional().describe('Of data channels, from the start of the relay'),
   recording: z
     .object({
       running: count,

@@ -3,6 +3,7 @@ import type { EndReason } from '../../shared/reasons.ts';
 import { endReasonOf } from '../../shared/refusal.ts';
 import { nowMs } from '../net/clock.ts';
 import type { Admitted, Connection, Dialler, Gate } from '../servers/connection.ts';
+import { tellOfFailedPull } from '../stream/messages/origin-notices.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
 import { Attempts } from './attempts.ts';
 
@@ -93,6 +94,7 @@ export class Pull {
     this.#current = undefined;
     this.#place = hasFallback ? this.#place + 1 : 0;
     this.#attempts.noteEnd(reason, hasFallback);
+    if (!this.#closedFor) tellOfFailedPull(this.#options.streams.find(this.#path), this.#attempts.report());
     if (wasLive) this.#wasLiveAtMs = nowMs();
     else if (!hasFallback && !this.#closedFor) queueMicrotask(() => this.#dismissViewers(reason));
   }

@@ -17,6 +17,7 @@ import { reportLayer } from '../stream/layers/simulcast.ts';
 import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
 import { cascadeCommands } from './cascade-commands.ts';
+import { messageCommands } from './message-commands.ts';
 import { recordingCommands } from './recording-commands.ts';
 import { sessionCommands } from './session-commands.ts';
 
@@ -59,6 +60,7 @@ function createCommands(targets: CommandTargets): Commands {
     ...sessionCommands(targets),
     ...recordingCommands(targets),
     ...cascadeCommands(targets),
+    ...messageCommands(targets),
     'webrtc.publish': (params) => webrtc.accept('publish', params),
     'webrtc.play': (params) => webrtc.accept('play', params),
     'webrtc.patch'(params) {

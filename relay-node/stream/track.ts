@@ -8,6 +8,7 @@ import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
 import { BurstGatherer } from './burst-gatherer.ts';
 import { KeyframeDemand } from './keyframe-demand.ts';
 import { LayeredMeter } from './layers/layered-meter.ts';
+import { FramePlaces } from './messages/frame-places.ts';
 import { PacketStore } from './packet-store.ts';
 import { RecentGop } from './recent-gop.ts';
 import type { TrackClock } from './timeline.ts';
@@ -38,6 +39,8 @@ export class Track {
   readonly kind: MediaKind;
   /** All that has been given to readers. */
   readonly delivered: Traffic = { packets: 0, bytes: 0 };
+  /** Kept only for video that is made from frames. */
+  readonly framePlaces = new FramePlaces();
   /** Someone reads it as frames, for whom a source's first packet is worth a wait. */
   wantsFirstPacket = false;
   /** It is made from frames, and so a keyframe is slow to get, or not to be had. */

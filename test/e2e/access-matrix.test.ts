@@ -38,6 +38,7 @@ const RULES = {
   ]),
   operator: [
     ...api(['POST /tokens', 'DELETE /tokens/:id', 'DELETE /streams/:app/:stream', 'DELETE /sessions/:id']),
+    ...api(['POST /streams/:app/:stream/messages']),
     ...api(['POST /streams/:app/:stream/redirect', 'POST /sessions/:id/redirect', 'POST /relays/:id/drain']),
     ...['GET', 'POST'].flatMap((method) => [`${method} /control/drop/:who`, `${method} /control/redirect/:who`]),
     ...['GET /control/record/:verb', 'POST /control/record/:verb'],

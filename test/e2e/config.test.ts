@@ -283,6 +283,6 @@ describe('a restart', () => {
 
     const second = await serve(['--port', new URL(first.url).port], { dataDir });
     expect(await verdictOf(urls.whip)).toBe('admitted');
-    expect(await second.client.getToken({ id })).toMatchObject({ state: 'active', maxUses: null });
+    expect(await second.client.getToken({ id })).toMatchObject({ state: 'active', maxUses: null, canSend: false });
   });
 });

@@ -1,5 +1,6 @@
 import type { Fingerprint } from '../dtls/identity.ts';
 import type { IceCredentials } from '../ice/lite-agent.ts';
+import { dataMediaLine, dataSectionIn, dataSectionLines } from './data-section.ts';
 import { simulcastLines } from './encodings.ts';
 import type { OfferedFormat } from './formats.ts';
 import {
@@ -44,6 +45,11 @@ export function writeAnswer(
   const sections = offer.sections.flatMap((offered) => {
     const { kind, protocol, mid, firstFormat } = offered;
     if (!kept.includes(offered)) return [`m=${kind} 0 ${protocol} ${firstFormat}`, 'c=IN IP4 0.0.0.0', `a=mid:${mid}`];
+    if (offered.data)
+      return [
+        ...dataSectionLines([...transport, `a=mid:${mid}`], offered.data),
+        ...(offered === kept[0] ? candidateLines(ice) : []),
+      ];
     const section = answered.find((candidate) => candidate.offered === offered);
     const formats = section?.formats ?? offered.formats.slice(0, 1).map(withoutExtras);
     return [
@@ -64,7 +70,10 @@ export function writeRestartFragment(offer: Offer, answered: readonly AnsweredSe
   const kept = keptSections(offer, answered);
   const tagged = kept
     .slice(0, 1)
-    .flatMap((first) => [mediaLine(first, first.formats.slice(0, 1)), `a=mid:${first.mid}`]);
+    .flatMap((first) => [
+      first.data ? dataMediaLine(first.data) : mediaLine(first, first.formats.slice(0, 1)),
+      `a=mid:${first.mid}`,
+    ]);
   return joinLines([
     'a=ice-lite',
     ...groupLines(offer, kept),
@@ -75,11 +84,13 @@ export function writeRestartFragment(offer: Offer, answered: readonly AnsweredSe
 }
 
 /** An unused section stays, inactive, where it can: a browser's whole bundle hangs on its first section. */
-function keptSections({ sections, bundle }: Offer, answered: readonly AnsweredSection[]): OfferedSection[] {
+function keptSections(offer: Offer, answered: readonly AnsweredSection[]): OfferedSection[] {
+  const { sections, bundle } = offer;
   const bundled = answered.every(({ offered }) => bundle.has(offered.mid));
   return sections.filter(
     (section) =>
       answered.some(({ offered }) => offered === section) ||
+      (bundled && section === dataSectionIn(offer)) ||
       (bundled && bundle.has(section.mid) && !section.disabled && section.formats.length > 0),
   );
 }

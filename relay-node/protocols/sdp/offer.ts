@@ -3,6 +3,7 @@ import type { HandshakeOptions } from '../dtls/handshake.ts';
 import { type DtlsIdentity, FINGERPRINT_ALGORITHMS, type Fingerprint } from '../dtls/identity.ts';
 import type { DtlsRole } from '../dtls/key-schedule.ts';
 import { SRTP_PROFILES, type SrtpProfile } from '../srtp/keys.ts';
+import { type DataSection, readDataSection } from './data-section.ts';
 import { type Encoding, readEncodings } from './encodings.ts';
 import { type Media, type OfferedFormat, readFormats } from './formats.ts';
 import { type FragmentCredentials, readIceCredentials } from './ice-credentials.ts';
@@ -24,6 +25,8 @@ export interface OfferedSection {
   readonly extensions: ReadonlyMap<string, number>;
   /** What it sends, if it does. */
   readonly encodings: readonly Encoding[];
+  /** Of a section for data channels that is not disabled. */
+  readonly data?: DataSection;
 }
 
 export interface Offer {
@@ -95,5 +98,6 @@ function readSection(media: Media, position: number): OfferedSection {
     formats: readFormats(media),
     extensions: new Map(extensions.map(({ uri, value }) => [uri, Number(value)])),
     encodings: readEncodings(media),
+    data: disabled ? undefined : readDataSection(media),
   };
 }

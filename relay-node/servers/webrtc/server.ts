@@ -17,6 +17,7 @@ import type { SessionTable } from '../sessions.ts';
 import { Call } from './client/call.ts';
 import { WhepPull } from './client/whep-pull.ts';
 import { WhipPush } from './client/whip-push.ts';
+import { DataPump } from './data-channels/pump.ts';
 import { Demultiplexer } from './demultiplexer.ts';
 import { FanOut } from './fan-out.ts';
 import { Publisher } from './publisher.ts';
@@ -47,6 +48,7 @@ export interface WebRtcServerOptions {
 export class WebRtcServer {
   /** Pulls from WHEP origins, and pushes to WHIP destinations. */
   readonly dialler: Dialler;
+  readonly pump = new DataPump();
   readonly #options: WebRtcServerOptions;
   readonly #port: UdpPort;
   readonly #fanOut: FanOut;
@@ -72,6 +74,7 @@ export class WebRtcServer {
       ...options,
       demultiplexer,
       ticker: new Ticker(),
+      pump: this.pump,
       candidates: () => this.candidates(),
       onClosed: (session) => options.sessions.remove(session),
     };

@@ -23,6 +23,9 @@ import type { SrtpProfile } from '../../protocols/srtp/keys.ts';
 import { type SessionEvent, SessionRecord } from '../../stream/session-record.ts';
 import type { Stream } from '../../stream/stream.ts';
 import type { Session } from '../sessions.ts';
+import { DataSession } from './data-channels/data-session.ts';
+import type { RtpTimestampOf } from './data-channels/klv-sender.ts';
+import type { DataPump } from './data-channels/pump.ts';
 import type { Demultiplexer } from './demultiplexer.ts';
 import { openChain } from './open-chain.ts';
 import { type Channel, Transport } from './transport.ts';
@@ -35,6 +38,7 @@ export interface SessionEnvironment {
   readonly registry: InterceptorRegistry;
   readonly kernel: SendKernel;
   readonly ticker: Ticker;
+  readonly pump: DataPump;
   readonly drops: DropCounter;
   readonly log: Logger;
   candidates(): Omit<LocalIce, 'credentials'>;
@@ -54,6 +58,7 @@ export interface SessionMedia {
   receiveRtcp?(packets: readonly RtcpPacket[]): void;
   report?(): Partial<SessionReport>;
   onPathChanged?(): void;
+  rtpTimestampOf?: RtpTimestampOf;
   close(): void;
 }
 
@@ -87,6 +92,7 @@ export class WebRtcSession implements Session, SessionHandle {
   readonly statistics = emptyStatistics();
   readonly record: SessionRecord;
   readonly #grant: Grant | undefined;
+  readonly #admittedPath: string;
   readonly #rendition: string | undefined;
   readonly #offer: Offer;
   readonly #environment: SessionEnvironment;
@@ -94,6 +100,8 @@ export class WebRtcSession implements Session, SessionHandle {
   readonly #transport: Transport;
   #remoteIce: readonly FragmentCredentials[];
   #connection: { chain: InterceptorChain; srtpProfile: SrtpProfile } | undefined;
+  /** Nothing until the peer's first SCTP packet. */
+  #data: DataSession | undefined;
   #closed = false;
 
   constructor({ id, action, grant, rendition, offer, createMedia }: SessionRequest, environment: SessionEnvironment) {
@@ -106,6 +114,7 @@ export class WebRtcSession implements Session, SessionHandle {
     this.#remoteIce = offer.ice;
     this.#environment = environment;
     this.#media = createMedia(this);
+    this.#admittedPath = this.path;
     this.record = new SessionRecord({
       id,
       action,
@@ -131,6 +140,7 @@ export class WebRtcSession implements Session, SessionHandle {
           this.#connection?.chain.receiveRtcp(packets);
           this.#media.receiveRtcp?.(packets);
         },
+        onData: (packet) => this.#receiveData(packet),
         onEnded: (reason) => this.close(reason),
       },
     );
@@ -146,6 +156,7 @@ export class WebRtcSession implements Session, SessionHandle {
 
   moveTo(stream: Stream): void {
     this.#media.moveTo(stream, { code: 'redirected', detail: `It was moved to ${stream.path}.` });
+    this.#data?.moveTo(stream);
   }
 
   answer(): Result<'webrtc.publish'> {
@@ -184,6 +195,7 @@ export class WebRtcSession implements Session, SessionHandle {
       createdAt: new Date(this.createdAtMs).toISOString(),
       statistics: { ...this.statistics },
       ...this.#media.report?.(),
+      data: this.#data?.report(),
     };
   }
 
@@ -191,6 +203,7 @@ export class WebRtcSession implements Session, SessionHandle {
     if (this.#closed) return;
     this.#closed = true;
     this.#connection?.chain.close();
+    this.#data?.close();
     // Before the media closes, which may put a standby on air.
     this.record.end(reason);
     this.#media.close();
@@ -204,6 +217,17 @@ export class WebRtcSession implements Session, SessionHandle {
     this.#connection = { chain, srtpProfile: channel.srtp.rtpKeys.profile };
     log.info({ remoteAddress: this.#remoteAddress() }, 'session connected');
     this.#media.start(channel, chain);
+  }
+
+  #receiveData(packet: Buffer): void {
+    this.#data ??= DataSession.open(this, this.#environment, {
+      offer: this.#offer,
+      grant: this.#grant,
+      admittedPath: this.#admittedPath,
+      media: this.#media,
+      transport: this.#transport,
+    });
+    this.#data?.receive(packet);
   }
 
   #localIce(): LocalIce {

@@ -79,6 +79,13 @@ export class TrackSender {
     this.startOver({ mayReplay: false });
   }
 
+  /** Of the picture that is shown at this time of the stream's frames, once that has been sent. */
+  rtpTimestampOf(presentMs: number): number | undefined {
+    const stint = this.#stint;
+    const packet = stint?.recall(stint.track.framePlaces.indexAt(presentMs) ?? -1);
+    return stint && packet && wrap(packet.timestamp + stint.timestampOffset, TIMESTAMP_RANGE);
+  }
+
   onPathChanged(): void {
     this.#delivery.onPathChanged();
   }

@@ -112,6 +112,11 @@ export class Viewer implements SessionMedia {
     for (const sender of this.#senders) sender.onPathChanged();
   }
 
+  rtpTimestampOf(presentMs: number): number | null | undefined {
+    const video = this.#senders.find(({ kind }) => kind === 'video');
+    return video ? video.rtpTimestampOf(presentMs) : null;
+  }
+
   close(): void {
     this.#adaptation?.close();
     for (const sender of this.#senders) sender.close();

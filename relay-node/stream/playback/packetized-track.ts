@@ -17,13 +17,15 @@ const PCM_PACKET = { bytes: 160, ms: 20 } as const;
 /** Opus cannot be split, and only the highest bitrates make more than this. */
 const MAX_OPUS_BYTES = 1_300;
 
+type Scheduled = SourcePacket & Slot & { readonly frame: Frame };
+
 /** One track of frames as RTP. */
 export class PacketizedTrack {
   readonly lane: Lane;
   readonly track: Track;
   readonly #codec: Codec;
   readonly #packetize: Packetizer;
-  readonly #queue = new PacketQueue<SourcePacket & Slot>((packets) => {
+  readonly #queue = new PacketQueue<Scheduled>((packets) => {
     for (const packet of packets) this.#write(packet, nowMs());
   });
   #sequenceNumber = 0;
@@ -60,7 +62,7 @@ export class PacketizedTrack {
     this.track.close();
   }
 
-  #packetsOf(frame: Frame, { dueMs, stampMs }: Slot): (SourcePacket & Slot)[] {
+  #packetsOf(frame: Frame, { dueMs, stampMs }: Slot): Scheduled[] {
     const isVideo = this.track.kind === 'video';
     return this.#payloadsOf(frame).map((payload, place, { length }) => {
       const laterMs = isVideo ? 0 : place * PCM_PACKET.ms;
@@ -71,6 +73,7 @@ export class PacketizedTrack {
         marker: isVideo && place === length - 1,
         extensions: [],
         payload,
+        frame,
         dueMs: dueMs + laterMs,
         stampMs: stampMs + laterMs,
       };
@@ -86,8 +89,9 @@ export class PacketizedTrack {
     );
   }
 
-  #write(packet: SourcePacket & Slot, atMs: number): void {
+  #write(packet: Scheduled, atMs: number): void {
     this.track.write(packet, atMs);
+    if (packet.marker) this.track.framePlaces.note(packet.frame, this.track.nextIndex - 1);
     // Sender reports then tie every track to one line of time, by which a browser keeps them in sync.
     this.track.synchronize(packet.timestamp, packet.stampMs);
   }

@@ -9,6 +9,8 @@ const CROWD = { waiting: 8, recountMs: 1_000 } as const;
 export interface Limit {
   /** Asks the relays how many more there may be. */
   countFree(): Promise<number>;
+  /** Those that a count found free are given out for this long. By default, until they are all taken. */
+  readonly trustedForMs?: number;
   refusal(): Refusal;
 }
 
@@ -35,7 +37,9 @@ export class Allowance {
       throw new Refusal('no-capacity', 'Too many clients are joining under one limit at once. Try again.');
     }
     const { opened } = await this.#turns.takeForClient(async () => {
-      const isCountRecent = Date.now() - this.#countedAtMs < CROWD.recountMs;
+      const ageMs = Date.now() - this.#countedAtMs;
+      if (ageMs > (limit.trustedForMs ?? Number.POSITIVE_INFINITY)) this.forget();
+      const isCountRecent = ageMs < CROWD.recountMs;
       if (this.#free <= 0 && !(isCountRecent && this.#isSpent && this.#turns.waiting > CROWD.waiting)) {
         await Promise.allSettled(this.#opening);
         this.#free = await limit.countFree();

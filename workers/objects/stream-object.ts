@@ -46,7 +46,8 @@ export class StreamObject extends DurableObject<Env> {
   readonly #claim = new Claim(this.env, this.ctx.storage);
   readonly #heat = new Heat();
   readonly #viewers = new Allowance();
-  #counted: { limit: number; atMs: number } | undefined;
+  /** The one that the viewers were last counted against. */
+  #viewerLimit: number | undefined;
 
   locate(): string | null {
     return this.#claim.relayId ?? null;
@@ -95,15 +96,16 @@ export class StreamObject extends DurableObject<Env> {
   playWithinLimit(opening: Opening): Promise<Outcome<Opened>> {
     const { path, policy } = opening.params;
     const limit = policy.maxViewers ?? Number.POSITIVE_INFINITY;
-    if (this.#counted?.limit !== limit || Date.now() - this.#counted.atMs > VIEWER_COUNT_MS) this.#viewers.forget();
+    if (this.#viewerLimit !== limit) this.#viewers.forget();
     const countFree = async (): Promise<number> => {
-      this.#counted = { limit, atMs: Date.now() };
+      this.#viewerLimit = limit;
       const { root = [], copies } = this.#claim.audience?.tree ?? {};
       const carriers = [root, ...(copies?.keys() ?? [])].flat();
       return limit - sumOfCounts(await askRelays(this.env, carriers, 'session.count', { path, action: 'play' }));
     };
     const refusal = (): Refusal => viewerLimit(path, limit);
-    return settle(() => this.#viewers.spend({ countFree, refusal }, () => dispatcher.play(this.env, opening)));
+    const allowed = { countFree, refusal, trustedForMs: VIEWER_COUNT_MS };
+    return settle(() => this.#viewers.spend(allowed, () => dispatcher.play(this.env, opening)));
   }
 
   /** For a viewer that may be the first to wait for a publisher, who is then sent to the same relay if it can be. */

@@ -9,11 +9,19 @@ import { sessionFilterSchema, streamFilterSchema } from './filters.ts';
 import { drainSecondsSchema } from './fleet.ts';
 import { actionSchema, grantSchema } from './grant.ts';
 import { sessionIdSchema as sessionId } from './knock.ts';
+import { layerChoiceSchema } from './layers.ts';
 import { MAX_PAGE_SIZE, pageRequestSchema, pageSchema } from './paging.ts';
 import { recordingMethods } from './recording/requests.ts';
 import { renditionSchema } from './renditions.ts';
 import { relayLoadSchema, relayReportSchema, sessionReportSchema, streamReportSchema } from './reports.ts';
 import { secretSchema } from './secret.ts';
+import {
+  bulletinSchema,
+  MAX_BULLETINS_PER_MESSAGE,
+  sessionIdsSchema,
+  topicSchema,
+  videoStateSchema,
+} from './session-news.ts';
 import { streamPathSchema } from './stream-path.ts';
 import { destinationSchema, streamSettingsSchema } from './stream-settings.ts';
 
@@ -65,6 +73,17 @@ export const methods = {
   ...recordingMethods,
   'webrtc.publish': { params: offer, result: answer },
   'webrtc.play': { params: offer, result: answer },
+  /** The relay makes the offer, and keeps the name or the viewer's place until `webrtc.answer` or for `validForMs`. */
+  'webrtc.offer': {
+    params: offer.omit({ offer: true }).extend({ action: actionSchema }),
+    result: answer.omit({ answer: true }).extend({ offer: sdp, validForMs: z.int() }),
+  },
+  'webrtc.answer': { params: z.object({ sessionId, answer: sdp }), result: nothing },
+  /** Without `choice`, it only asks. */
+  'webrtc.layers': { params: z.object({ sessionId, choice: layerChoiceSchema.optional() }), result: videoStateSchema },
+  /** The relay sends `news` of the session, until it ends or `webrtc.unsubscribe` comes. */
+  'webrtc.subscribe': { params: z.object({ sessionId, topics: z.array(topicSchema).max(16) }), result: nothing },
+  'webrtc.unsubscribe': { params: z.object({ sessionIds: sessionIdsSchema }), result: nothing },
   'webrtc.patch': {
     params: z.object({ sessionId, fragment: sdp, ifMatch: z.union([z.literal('*'), z.array(z.string())]) }),
     result: z.object({ restart: answer.nullable() }),
@@ -178,6 +197,7 @@ export const relayMessageSchema = z.discriminatedUnion('type', [
   }),
   relayLoadSchema.extend({ type: z.literal('load') }),
   copyNoticeSchema.extend({ type: z.literal('copy') }),
+  z.object({ type: z.literal('news'), bulletins: z.array(bulletinSchema).max(MAX_BULLETINS_PER_MESSAGE) }),
   /** Read one by one, so that an event that the edge cannot read does not hold up the rest. */
   z.object({
     type: z.literal('events'),

@@ -58,6 +58,7 @@ const CURES = {
   'port-unusable': "Check that nothing else has the port, and that the interface is one of the relay's.",
   'cannot-transcode': 'Install node-av, raise --max-transcodes, or publish with a codec that the players have.',
 
+  'answer-timeout': "Check that the client answers the relay's offer: by PATCH in WHEP, or else on its WebSocket.",
   'ice-timeout': 'Open the WebRTC UDP port, and check --public-ip. "millrace doctor" tests both.',
   'dtls-timeout': 'Look for a firewall or a tunnel that drops large UDP packets.',
   'dtls-failed': 'Update the client. It needs DTLS 1.2 with ECDHE and AES-128-GCM.',

@@ -16,8 +16,10 @@ import type { WebRtcServer } from '../servers/webrtc/server.ts';
 import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
 import { cascadeCommands } from './cascade-commands.ts';
+import type { NewsDesk } from './news-desk.ts';
 import { recordingCommands } from './recording-commands.ts';
 import { sessionCommands } from './session-commands.ts';
+import { webrtcCommands } from './webrtc-commands.ts';
 
 export interface CommandTargets {
   readonly relayId: string;
@@ -27,6 +29,7 @@ export interface CommandTargets {
   readonly feeds: Feeds;
   readonly cascade: Cascade;
   readonly webrtc: WebRtcServer;
+  readonly news: NewsDesk;
   readonly recorders: Recorders;
   report(): RelayReport;
   startEvents(): void;
@@ -53,18 +56,12 @@ export function createExecutor(targets: CommandTargets): (method: string, params
 }
 
 function createCommands(targets: CommandTargets): Commands {
-  const { relayId, streams, feeds, webrtc, report, startEvents, welcome, drain } = targets;
+  const { relayId, streams, feeds, report, startEvents, welcome, drain } = targets;
   return {
     ...sessionCommands(targets),
     ...recordingCommands(targets),
     ...cascadeCommands(targets),
-    'webrtc.publish': (params) => webrtc.accept('publish', params),
-    'webrtc.play': (params) => webrtc.accept('play', params),
-    'webrtc.patch'(params) {
-      const session = webrtc.find(params.sessionId);
-      if (!session) throw new Refusal('not-found', 'The session has ended. POST a new offer.');
-      return session.patch(params);
-    },
+    ...webrtcCommands(targets),
     'stream.configure'(params) {
       for (const settings of params.streams) {
         const stream = streams.find(settings.path);

@@ -1,4 +1,4 @@
-// The relay as a WHIP or WHEP client: what it offers, and what it makes of the answer.
+// The relay's own offers, and what it makes of the answer when it is a WHIP or WHEP client.
 import { CODECS, type Codec, type MediaFormat, type MediaKind } from '../../codecs/catalog.ts';
 import type { Fingerprint } from '../dtls/identity.ts';
 import type { IceCredentials } from '../ice/lite-agent.ts';
@@ -37,6 +37,17 @@ export interface Answer extends Offer {
   readonly candidates: readonly Candidate[];
 }
 
+/** What an offer has besides its codecs. */
+export interface Terms {
+  /** By URI. */
+  readonly extensions: readonly string[];
+  readonly feedback: readonly string[];
+  /** Of H.264. */
+  readonly hasEveryProfile: boolean;
+  /** The lines of a lite agent. */
+  readonly candidates?: readonly string[];
+}
+
 const FIRST_DYNAMIC_PAYLOAD_TYPE = 96;
 /** Clear of those for video, since the sections share one transport. */
 const OPUS_PAYLOAD_TYPE = 120;
@@ -45,16 +56,15 @@ const H264_PROFILES = ['42e01f', '42001f', '4d001f', '64001f'];
 /** RFC 8839 §5.4. */
 const ICE_TEXT = /^[!-9;-~]{1,256}$/;
 
-/** It has no candidates: the server learns the relay's address from its checks, which works behind a NAT too. */
 export function writeOffer(
   proposed: readonly ProposedSection[],
   credentials: IceCredentials,
   fingerprint: Fingerprint,
+  terms = termsOfClient(proposed),
 ): string {
   const sections = proposed.flatMap(({ kind, codecs, sending }, mid) => {
-    const formats = formatsOf(kind, codecs, !sending);
-    const uris = [EXTENSION.mid, ...FORWARDED_EXTENSIONS, ...(sending ? [] : [EXTENSION.transportCc])];
-    const extensions = new Map(uris.map((uri, place) => [uri, place + 1]));
+    const formats = formatsOf(kind, codecs, terms);
+    const extensions = new Map(terms.extensions.map((uri, place) => [uri, place + 1]));
     extensions.delete(kind === 'video' ? EXTENSION.audioLevel : EXTENSION.playoutDelay);
     return [
       mediaLine({ kind, protocol: 'UDP/TLS/RTP/SAVPF' }, formats),
@@ -63,9 +73,11 @@ export function writeOffer(
       fingerprintLine(fingerprint),
       ...['a=setup:actpass', 'a=rtcp-mux', 'a=rtcp-rsize', `a=mid:${mid}`, sending ? 'a=sendonly' : 'a=recvonly'],
       ...payloadLines(kind, { formats, extensions, sending }),
+      ...(terms.candidates ?? []),
     ];
   });
-  return joinLines([...sessionLines(), `a=group:BUNDLE ${[...proposed.keys()].join(' ')}`, ...sections]);
+  const lite = terms.candidates ? ['a=ice-lite'] : [];
+  return joinLines([...sessionLines(), ...lite, `a=group:BUNDLE ${[...proposed.keys()].join(' ')}`, ...sections]);
 }
 
 /** Throws a `Refusal` that says what is wrong. */
@@ -84,12 +96,24 @@ export function parseAnswer(text: string): Answer {
   return { ...answer, credentials: { ufrag, password }, candidates: [...distinct.values()] };
 }
 
-function formatsOf(kind: MediaKind, codecs: readonly Codec[], receives: boolean): OfferedFormat[] {
-  const repairs = kind === 'video' ? ['nack', 'nack pli', 'ccm fir'] : [];
-  const feedback = new Set([...repairs, ...(receives ? ['transport-cc'] : [])]);
+/** It has no candidates: the server learns the relay's address from its checks, which works behind a NAT too. */
+function termsOfClient(proposed: readonly ProposedSection[]): Terms {
+  const receives = proposed.every(({ sending }) => !sending);
+  return {
+    extensions: [EXTENSION.mid, ...FORWARDED_EXTENSIONS, ...(receives ? [EXTENSION.transportCc] : [])],
+    feedback: ['nack', 'nack pli', 'ccm fir', ...(receives ? ['transport-cc'] : [])],
+    hasEveryProfile: receives,
+  };
+}
+
+function formatsOf(kind: MediaKind, codecs: readonly Codec[], terms: Terms): OfferedFormat[] {
+  const feedback = new Set(terms.feedback.filter((name) => kind === 'video' || name === 'transport-cc'));
   const variants = codecs.flatMap((codec): MediaFormat | MediaFormat[] =>
     codec === 'H264'
-      ? H264_PROFILES.slice(0, receives ? undefined : 1).map((profile) => ({ codec, parameters: h264(profile) }))
+      ? H264_PROFILES.slice(0, terms.hasEveryProfile ? undefined : 1).map((profile) => ({
+          codec,
+          parameters: h264(profile),
+        }))
       : { codec, parameters: new Map<string, string>() },
   );
   return variants.map((variant, place) => {

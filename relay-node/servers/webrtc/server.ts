@@ -9,8 +9,9 @@ import type { DropCounter } from '../../net/drop-counter.ts';
 import { UdpPort } from '../../net/udp-port.ts';
 import type { DtlsIdentity } from '../../protocols/dtls/identity.ts';
 import type { LocalIce } from '../../protocols/sdp/answer.ts';
-import { parseOffer } from '../../protocols/sdp/offer.ts';
+import { type Offer, parseOffer } from '../../protocols/sdp/offer.ts';
 import type { SessionEvent } from '../../stream/session-record.ts';
+import type { Stream } from '../../stream/stream.ts';
 import type { StreamTable } from '../../stream/stream-table.ts';
 import type { Dialler } from '../connection.ts';
 import type { SessionTable } from '../sessions.ts';
@@ -19,8 +20,9 @@ import { WhepPull } from './client/whep-pull.ts';
 import { WhipPush } from './client/whip-push.ts';
 import { Demultiplexer } from './demultiplexer.ts';
 import { FanOut } from './fan-out.ts';
+import { OfferedSession, type OfferedSessionOptions } from './offered-session.ts';
 import { Publisher } from './publisher.ts';
-import { type SessionEnvironment, type SessionRequest, WebRtcSession } from './session.ts';
+import { type Prelude, type SessionEnvironment, type SessionRequest, WebRtcSession } from './session.ts';
 import { Viewer } from './viewer.ts';
 
 export interface WebRtcServerOptions {
@@ -82,9 +84,9 @@ export class WebRtcServer {
     };
   }
 
-  find(id: string): WebRtcSession | undefined {
+  find(id: string): WebRtcSession | OfferedSession | undefined {
     const session = this.#options.sessions.all.get(id);
-    return session instanceof WebRtcSession ? session : undefined;
+    return session instanceof WebRtcSession || session instanceof OfferedSession ? session : undefined;
   }
 
   candidates(): Omit<LocalIce, 'credentials'> {
@@ -100,21 +102,35 @@ export class WebRtcServer {
 
   /** Answers an offer to publish or to play. */
   accept(action: Action, params: Params<'webrtc.publish'>): Result<'webrtc.publish'> {
-    const { sessionId: id, grant, rendition } = params;
+    const { streams, sessions } = this.#options;
     const offer = parseOffer(params.offer);
-    return this.#options.streams.enter(action, params, (stream) => {
-      const { ticker, drops } = this.#environment;
-      const createMedia: SessionRequest['createMedia'] = (session) =>
-        action === 'publish'
-          ? new Publisher({ session, stream, offer, ticker, drops })
-          : new Viewer({ session, stream, offer, rendition, fanOut: this.#fanOut });
-      const request = { id, action, grant, rendition: rendition?.key, offer, createMedia };
-      return this.#options.sessions.add(id, () => new WebRtcSession(request, this.#environment)).answer();
-    });
+    return streams.enter(action, params, (stream) =>
+      sessions.add(params.sessionId, () => this.#open({ ...params, action }, offer, stream)).answer(),
+    );
+  }
+
+  /** Makes an offer to a client that wants to publish or to play. */
+  offer(params: Params<'webrtc.offer'>): Result<'webrtc.offer'> {
+    const { streams, sessions } = this.#options;
+    const open: OfferedSessionOptions['open'] = (...answered) => sessions.replace(this.#open(params, ...answered));
+    return streams.enter(params.action, params, (stream) =>
+      sessions.add(params.sessionId, () => new OfferedSession({ params, stream, open }, this.#environment)).offer(),
+    );
   }
 
   /** For when its sessions have ended. */
   close(): void {
     this.#port.close();
+  }
+
+  #open(params: Params<'webrtc.offer'>, offer: Offer, stream: Stream, prelude?: Prelude): WebRtcSession {
+    const { sessionId: id, action, grant, rendition } = params;
+    const { ticker, drops } = this.#environment;
+    const createMedia: SessionRequest['createMedia'] = (session) =>
+      action === 'publish'
+        ? new Publisher({ session, stream, offer, ticker, drops })
+        : new Viewer({ session, stream, offer, rendition, fanOut: this.#fanOut });
+    const request = { id, action, grant, rendition: rendition?.key, offer, prelude, createMedia };
+    return new WebRtcSession(request, this.#environment);
   }
 }

@@ -1,8 +1,8 @@
-import { randomBytes } from 'node:crypto';
 import type { Logger } from 'pino';
 import { type Action, type Grant, WEBRTC_PROTOCOLS } from '../../../shared/grant.ts';
+import type { LayerChoice, LayerState } from '../../../shared/layers.ts';
 import type { Params, Result } from '../../../shared/link.ts';
-import type { EndReason } from '../../../shared/reasons.ts';
+import type { EndReason, Reason } from '../../../shared/reasons.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import type { SessionReport } from '../../../shared/reports.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
@@ -17,12 +17,14 @@ import { type DtlsIdentity, fingerprintOf } from '../../protocols/dtls/identity.
 import type { RtpPacket } from '../../protocols/rtp/packet.ts';
 import { type AnsweredSection, type LocalIce, writeAnswer, writeRestartFragment } from '../../protocols/sdp/answer.ts';
 import { type FragmentCredentials, readRestart } from '../../protocols/sdp/ice-credentials.ts';
+import { newCname } from '../../protocols/sdp/media-lines.ts';
 import { handshakeWith, type Offer } from '../../protocols/sdp/offer.ts';
 import type { SrtpProfile } from '../../protocols/srtp/keys.ts';
 import { type SessionEvent, SessionRecord } from '../../stream/session-record.ts';
 import type { Stream } from '../../stream/stream.ts';
 import type { Session } from '../sessions.ts';
 import type { Demultiplexer } from './demultiplexer.ts';
+import type { EarlyPeer } from './early-peer.ts';
 import { openChain } from './open-chain.ts';
 import { type Channel, Transport } from './transport.ts';
 
@@ -38,13 +40,23 @@ export interface SessionEnvironment {
   readonly log: Logger;
   candidates(): Omit<LocalIce, 'credentials'>;
   emit(event: SessionEvent): void;
-  onClosed(session: WebRtcSession): void;
+  onClosed(session: Session): void;
+}
+
+/** The qualities in which a viewer can have the video. */
+export interface LayerControl {
+  state(): LayerState;
+  /** May refuse. */
+  choose(choice: LayerChoice): void;
+  /** Returns the function that stops this. */
+  watch(onChange: () => void): () => void;
 }
 
 /** The half of a session that differs between a publisher and a viewer. */
 export interface SessionMedia {
   readonly sections: readonly AnsweredSection[];
   readonly stream: Stream;
+  readonly layers?: LayerControl;
   start(channel: Channel, chain: InterceptorChain): void;
   /** May refuse, in which case it stays where it is. */
   moveTo(stream: Stream, reason: EndReason): void;
@@ -63,13 +75,22 @@ export interface SessionHandle {
   close(reason: EndReason): void;
 }
 
+/** What is settled already, if it was the relay that made the offer. */
+export interface Prelude {
+  readonly cname: string;
+  readonly createdAtMs: number;
+  readonly peer: EarlyPeer;
+}
+
 export interface SessionRequest {
   readonly id: string;
   readonly action: Action;
   readonly grant: Grant | undefined;
   /** The key of the one that it plays. */
   readonly rendition?: string;
+  /** After a prelude, the client's answer. */
   readonly offer: Offer;
+  readonly prelude?: Prelude;
   /** May refuse, in which case the session leaves nothing behind. */
   createMedia(session: SessionHandle): SessionMedia;
 }
@@ -78,8 +99,8 @@ export interface SessionRequest {
 export class WebRtcSession implements Session, SessionHandle {
   readonly id: string;
   readonly action: Action;
-  readonly cname = randomBytes(8).toString('hex');
-  readonly createdAtMs = nowMs();
+  readonly cname: string;
+  readonly createdAtMs: number;
   readonly statistics = emptyStatistics();
   readonly record: SessionRecord;
   readonly #grant: Grant | undefined;
@@ -90,12 +111,15 @@ export class WebRtcSession implements Session, SessionHandle {
   readonly #transport: Transport;
   #remoteIce: readonly FragmentCredentials[];
   #connection: { chain: InterceptorChain; srtpProfile: SrtpProfile } | undefined;
-  #closed = false;
+  #endedBy: Reason | undefined;
 
-  constructor({ id, action, grant, rendition, offer, createMedia }: SessionRequest, environment: SessionEnvironment) {
+  constructor(request: SessionRequest, environment: SessionEnvironment) {
+    const { id, action, grant, rendition, offer, prelude, createMedia } = request;
     const { demultiplexer, drops, identity, log, emit } = environment;
     this.id = id;
     this.action = action;
+    this.cname = prelude?.cname ?? newCname();
+    this.createdAtMs = prelude?.createdAtMs ?? nowMs();
     this.#grant = grant;
     this.#rendition = rendition;
     this.#offer = offer;
@@ -117,8 +141,9 @@ export class WebRtcSession implements Session, SessionHandle {
     const silenceTimeoutMs = (): number => this.#media.stream.policy.silenceTimeoutMs;
     const dtls = handshakeWith(offer, identity);
     const createOpener = action === 'publish' ? environment.kernel.createOpener : undefined;
+    const credentials = prelude?.peer.credentials;
     this.#transport = new Transport(
-      { demultiplexer, drops, dtls, createOpener, connectTimeoutMs, silenceTimeoutMs },
+      { demultiplexer, drops, dtls, credentials, createOpener, connectTimeoutMs, silenceTimeoutMs },
       {
         onConnected: (channel) => this.#connect(channel),
         onPathChanged: () => this.#media.onPathChanged?.(),
@@ -129,12 +154,27 @@ export class WebRtcSession implements Session, SessionHandle {
     );
   }
 
+  get stream(): Stream {
+    return this.#media.stream;
+  }
+
   get path(): string {
     return this.#media.stream.path;
   }
 
   get heardAtMs(): number | undefined {
     return this.#connection && this.#transport.heardAtMs;
+  }
+
+  get endedBy(): Reason | undefined {
+    return this.#endedBy;
+  }
+
+  /** For a viewer that is sent video. `section` is its place among the m= sections. */
+  get video(): { layers: LayerControl; section: number } | undefined {
+    const { layers, sections } = this.#media;
+    const offered = sections.find(({ offered }) => offered.kind === 'video')?.offered;
+    return layers && offered && { layers, section: this.#offer.sections.indexOf(offered) };
   }
 
   moveTo(stream: Stream): void {
@@ -147,6 +187,11 @@ export class WebRtcSession implements Session, SessionHandle {
       answer: writeAnswer(this.#offer, this.#media.sections, this.#localIce(), fingerprint),
       etag: this.#etag(),
     };
+  }
+
+  /** What the peer sent before its answer came. It may end the session. */
+  catchUpWith(peer: EarlyPeer): void {
+    peer.handTo(this.#transport);
   }
 
   /** Trickle ICE or an ICE restart (RFC 9725 §4.3). */
@@ -180,8 +225,8 @@ export class WebRtcSession implements Session, SessionHandle {
   }
 
   close(reason: EndReason): void {
-    if (this.#closed) return;
-    this.#closed = true;
+    if (this.#endedBy) return;
+    this.#endedBy = reason.code;
     this.#connection?.chain.close();
     // Before the media closes, which may put a standby on air.
     this.record.end(reason);

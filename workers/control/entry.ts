@@ -19,7 +19,10 @@ import { readSettings, viewerSettingsOf } from './stream-settings.ts';
 
 /** A session to open, with the parameters that only its protocol has. */
 export interface SessionRequest<M extends OpeningMethod> extends Pick<Opening<M>, 'method' | 'heldBy' | 'position'> {
-  readonly params: { offer: string } | Pick<Params<'session.open'>, 'action' | 'protocol' | 'srt' | 'origin'>;
+  readonly params:
+    | { offer: string }
+    | { action: Action }
+    | Pick<Params<'session.open'>, 'action' | 'protocol' | 'srt' | 'origin'>;
 }
 
 export type Entered<T> = { readonly sessionId: string; readonly refusal: Refusal } | T;

@@ -15,6 +15,8 @@ import type { RelayLoad } from '../../shared/reports.ts';
 /** Requests that await a reply. Later ones are refused. */
 const MAX_PENDING = 2_000;
 const RETURN = { mostMs: LONGEST_REDIAL_MS + 500, stepMs: 25 } as const;
+/** The object has other sockets too. */
+const TAG = 'link';
 
 /** In the Worker's request to the object: a `Caller`, as JSON. */
 export const CALLER_HEADER = 'Millrace-Caller';
@@ -64,14 +66,14 @@ export class RelayLine {
    */
   async awaitReturn(): Promise<void> {
     const untilMs = this.#wokenAtMs + RETURN.mostMs;
-    while (!this.#hasSeenLink && this.#ctx.getWebSockets().length === 0 && Date.now() < untilMs)
+    while (!this.#hasSeenLink && this.#ctx.getWebSockets(TAG).length === 0 && Date.now() < untilMs)
       await scheduler.wait(RETURN.stepMs);
   }
 
   /** Returns the relay's end. */
   accept(caller: Caller): WebSocket {
     const { 0: client, 1: server } = new WebSocketPair();
-    this.#ctx.acceptWebSocket(server);
+    this.#ctx.acceptWebSocket(server, [TAG]);
     server.serializeAttachment({ ...caller, linkedAtMs: Date.now() } satisfies LinkState);
     return client;
   }
@@ -117,7 +119,7 @@ export class RelayLine {
   }
 
   #open(): WebSocket[] {
-    return this.#ctx.getWebSockets().filter(({ readyState }) => readyState === WebSocket.OPEN);
+    return this.#ctx.getWebSockets(TAG).filter(({ readyState }) => readyState === WebSocket.OPEN);
   }
 
   #diesAtMs(socket: WebSocket): number {

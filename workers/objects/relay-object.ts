@@ -12,6 +12,7 @@ import {
   relayMessageSchema,
 } from '../../shared/link.ts';
 import { type Outcome, Refusal, unwrap } from '../../shared/refusal.ts';
+import type { Bulletin } from '../../shared/session-news.ts';
 import { DEFAULT_VHOST, splitPath } from '../../shared/stream-path.ts';
 import { revokedRelays } from '../auth/relay-credentials.ts';
 import { RelayUpkeep } from '../control/relay-upkeep.ts';
@@ -25,6 +26,8 @@ import { journalOf } from './journal.ts';
 import { Membership } from './membership.ts';
 import { CALLER_HEADER, type Caller, RelayLine, send, unreachable } from './relay-line.ts';
 import { fleetOf, LOST_RELAY_GRACE_MS, MAX_RELAYS, type OpeningMethod, SURVEY_TIMEOUT_MS } from './relays.ts';
+import { hangUp, Subscribers } from './subscribers.ts';
+import { SUBSCRIPTION_HEADER } from './subscription.ts';
 import { Turns } from './turns.ts';
 
 /** Under the 8 s after which OBS gives up. */
@@ -42,6 +45,7 @@ const LEAST_GRACE_MS = 1_000;
 /** Holds one relay's link. Between messages it hibernates. */
 export class RelayObject extends DurableObject<Env> {
   readonly #line = new RelayLine(this.ctx);
+  readonly #subscribers = new Subscribers(this.ctx);
   readonly #reads = new Turns();
   readonly #alarm = new Alarm(this.ctx.storage);
   readonly #ask = async <M extends Method>(method: M, params: Params<M>): Promise<Result<M>> =>
@@ -49,8 +53,10 @@ export class RelayObject extends DurableObject<Env> {
   readonly #upkeep = new RelayUpkeep(this.env, this.ctx.storage.kv, this.#ask);
   readonly #membership = new Membership(this.env, this.ctx.storage.kv, this.#line, this.#ask);
 
-  /** Takes the upgrade of a relay that the Worker has authenticated. The relay's id ends the URL. */
+  /** Takes the upgrade of a relay that the Worker has authenticated, or of a subscriber. The relay's id ends the URL. */
   override async fetch(request: Request): Promise<Response> {
+    const subscription = request.headers.get(SUBSCRIPTION_HEADER);
+    if (subscription) return this.#subscribe(JSON.parse(subscription));
     const caller: Caller = JSON.parse(decodeURIComponent(request.headers.get(CALLER_HEADER) ?? ''));
     const relayId = new URL(request.url).pathname.slice(1);
     if (!(await this.#membership.join(relayId, caller))) {
@@ -58,6 +64,7 @@ export class RelayObject extends DurableObject<Env> {
       return problemResponse(new Refusal('no-capacity', detail));
     }
     this.#line.dropAll(CLOSE_REPLACED);
+    this.#subscribers.dropAll();
     const webSocket = this.#line.accept(caller);
     this.ctx.storage.kv.put('relayId', relayId);
     this.ctx.storage.kv.delete('lostAtMs');
@@ -153,6 +160,8 @@ export class RelayObject extends DurableObject<Env> {
     switch (message.type) {
       case 'events':
         return this.#record(socket, message.events);
+      case 'news':
+        return this.#spread(message.bulletins);
       case 'load':
         return this.#membership.receiveLoad(relayId, socket, message);
       case 'copy':
@@ -164,6 +173,7 @@ export class RelayObject extends DurableObject<Env> {
   }
 
   override async webSocketClose(socket: WebSocket): Promise<void> {
+    if (this.#subscribers.has(socket)) return hangUp(socket, 1000);
     this.#line.drop(socket, 1000);
     await this.unlinkedForMs();
   }
@@ -225,6 +235,16 @@ export class RelayObject extends DurableObject<Env> {
         this.#line.update(socket, { sendsEvents: true });
     };
     await Promise.all([...retries, listen()]);
+  }
+
+  #subscribe(params: Params<'webrtc.subscribe'>): Promise<Response> {
+    return this.#subscribers.accept(params.sessionId, () => this.request('webrtc.subscribe', params));
+  }
+
+  /** The relay learns that a subscriber has left only once it has news for it, which it mostly never has. */
+  async #spread(bulletins: readonly Bulletin[]): Promise<void> {
+    const unheard = bulletins.map((bulletin) => this.#subscribers.deliver(bulletin)).filter(({ length }) => length > 0);
+    await Promise.all(unheard.map((sessionIds) => this.request('webrtc.unsubscribe', { sessionIds })));
   }
 
   async #record(socket: WebSocket, sent: readonly { id: string }[]): Promise<void> {

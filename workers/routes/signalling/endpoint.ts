@@ -2,6 +2,7 @@
 import type { Context, Handler } from 'hono';
 import type { App } from '../../../shared/config/app.ts';
 import { type Action, WEBRTC_PROTOCOLS } from '../../../shared/grant.ts';
+import type { IceServer } from '../../../shared/ice-servers.ts';
 import { settle, unwrap } from '../../../shared/refusal.ts';
 import { admit } from '../../auth/admit.ts';
 import type { Target } from '../../auth/attempt.ts';
@@ -9,11 +10,12 @@ import { type Intent, readIntent } from '../../auth/intent.ts';
 import type { Edge } from '../../env.ts';
 import { readBody, requireMediaType } from '../../http/body.ts';
 import { clientOf } from '../../http/client.ts';
-import { iceLinks } from '../../http/ice-links.ts';
+import { iceLink, iceLinks } from '../../http/ice-links.ts';
 import { problemResponse } from '../../http/problem.ts';
 import { bearerOf, urlOf } from '../../http/request.ts';
 import { methodNotAllowed, preflightHeaders, withCors } from './cors.ts';
-import { appOf, join } from './join.ts';
+import { extensionLinks } from './extensions.ts';
+import { appOf, join, joinByOffer } from './join.ts';
 
 export const SDP = 'application/sdp';
 export const SDP_FRAGMENT = 'application/trickle-ice-sdpfrag';
@@ -47,6 +49,8 @@ export function endpoint(read: (c: Context) => Reading | undefined): Handler<Edg
     const intent = await readIntent(c.env, target);
     const app = await appOf(intent.config, target);
     return withCors(c, app, async () => {
+      const wantsOffer = target.action === 'play' && body.ok && offersNothing(body.value);
+      if (c.req.method === 'POST' && wantsOffer) return counterOffer(c, intent, target);
       if (c.req.method === 'POST') return post(c, intent, target, () => unwrap(body));
       if (c.req.method === 'OPTIONS') return options(c, intent, target, app);
       return ['GET', 'HEAD'].includes(c.req.method) ? c.body(null, 204) : methodNotAllowed(METHODS);
@@ -60,9 +64,39 @@ async function post(c: Context<Edge>, intent: Intent, target: Target, bodyOf: ()
     return bodyOf();
   });
   if ('refusal' in joined) return problemResponse(joined.refusal, joined.sessionId);
-  const { answer, location, etag, links } = joined;
-  const headers = { 'Content-Type': SDP, Location: location, ETag: `"${etag}"`, 'Accept-Patch': SDP_FRAGMENT };
-  return c.body(answer, 201, { ...headers, Link: links });
+  return c.body(joined.answer, 201, {
+    ...sessionHeaders(target, joined),
+    'Content-Type': SDP,
+    'Accept-Patch': SDP_FRAGMENT,
+  });
+}
+
+/**
+ * No body, or a description without media. Any other offer is answered or refused: the relay has no codec that it would
+ * propose and not accept, and a refusal says what is wrong.
+ */
+function offersNothing(body: string): boolean {
+  return body.trim() === '' || (/^\s*v=0\s/.test(body) && !/^[ \t]*m=/m.test(body));
+}
+
+/** WHEP's counter-offer. The answer comes by PATCH. */
+async function counterOffer(c: Context<Edge>, intent: Intent, target: Target): Promise<Response> {
+  const joined = await joinByOffer(c, intent, target);
+  if ('refusal' in joined) return problemResponse(joined.refusal, joined.sessionId);
+  return c.body(joined.offer, 406, {
+    ...sessionHeaders(target, joined),
+    'Content-Type': `${SDP}; valid-until="${new Date(Date.now() + joined.validForMs).toUTCString()}"`,
+    'Accept-Patch': `${SDP}, ${SDP_FRAGMENT}`,
+  });
+}
+
+function sessionHeaders(
+  { action }: Target,
+  { location, etag, iceServers }: { location: string; etag: string; iceServers: readonly IceServer[] },
+): Record<string, string | string[]> {
+  // ICE servers come first, since some clients read only one link.
+  const links = [...iceServers.map(iceLink), ...(action === 'play' ? extensionLinks(location) : [])];
+  return { Location: location, ETag: `"${etag}"`, Link: links };
 }
 
 /** ICE servers can carry credentials, so they go only to those who could POST, and never in a preflight. */

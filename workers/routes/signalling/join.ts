@@ -1,38 +1,62 @@
-// From an offer to an answer, for every form of URL.
+// From a request to a WebRTC session, for every form of URL.
 import type { Context } from 'hono';
 import type { App } from '../../../shared/config/app.ts';
+import type { Action } from '../../../shared/grant.ts';
+import type { IceServer } from '../../../shared/ice-servers.ts';
 import type { Result } from '../../../shared/link.ts';
 import { settle, valueIn } from '../../../shared/refusal.ts';
 import { locate, type Target } from '../../auth/attempt.ts';
 import type { Intent } from '../../auth/intent.ts';
 import { randomHex } from '../../auth/secrets.ts';
-import { signHandle } from '../../auth/session-handle.ts';
+import { type SessionAddress, signHandle } from '../../auth/session-handle.ts';
 import type { LiveConfig } from '../../config/live-config.ts';
 import { type Entered, enter, openSession } from '../../control/entry.ts';
 import type { Edge } from '../../env.ts';
 import { clientOf, placeOf } from '../../http/client.ts';
-import { iceLinks } from '../../http/ice-links.ts';
+import { iceServersOf } from '../../http/ice-links.ts';
 import { originOf } from '../../http/request.ts';
 
-export type Joined = Entered<
-  Result<'webrtc.publish'> & { readonly sessionId: string; readonly location: string; readonly links: string[] }
+type Joining = 'webrtc.publish' | 'webrtc.play' | 'webrtc.offer';
+
+export type Joined<M extends Joining> = Entered<
+  Result<M> & SessionAddress & { readonly location: string; readonly iceServers: IceServer[] }
 >;
 
 /** `offerOf` is called once the client is admitted. */
-export function join(c: Context<Edge>, intent: Intent, target: Target, offerOf: () => string): Promise<Joined> {
+export function join(
+  c: Context<Edge>,
+  intent: Intent,
+  target: Target,
+  offerOf: () => string,
+): Promise<Joined<'webrtc.publish' | 'webrtc.play'>> {
+  return joinWith(c, intent, target, `webrtc.${target.action}`, () => ({ offer: offerOf() }));
+}
+
+/** The relay makes the offer, and only for a client that is admitted. */
+export function joinByOffer(c: Context<Edge>, intent: Intent, target: Target): Promise<Joined<'webrtc.offer'>> {
+  return joinWith(c, intent, target, 'webrtc.offer', () => ({ action: target.action }));
+}
+
+function joinWith<M extends Joining>(
+  c: Context<Edge>,
+  intent: Intent,
+  target: Target,
+  method: M,
+  paramsOf: () => { offer: string } | { action: Action },
+): Promise<Joined<M>> {
   const sessionId = randomHex(8);
   const attempt = { ...target, sessionId, client: clientOf(c, intent.config) };
-  const { action, protocol, app, stream } = target;
+  const { protocol, app, stream } = target;
   return enter(c, intent, attempt, async (admission) => {
-    const links = iceLinks(c.env, admission.app);
+    const iceServers = iceServersOf(c.env, admission.app);
     const request = {
-      method: `webrtc.${action}`,
-      params: { offer: offerOf() },
+      method,
+      params: paramsOf(),
       position: placeOf(c).position,
     } as const;
     const { relayId, result } = await openSession(c.env, attempt, admission, request);
     const location = `${originOf(c)}/${protocol}/${app}/${stream}/${await signHandle(c.env, { relayId, sessionId })}`;
-    return { ...result, sessionId, location, links };
+    return { ...result, relayId, sessionId, location, iceServers };
   });
 }
 

@@ -11,6 +11,7 @@ type Choice = readonly [value: string, label: string];
 function PublishPage(): JSX.Element {
   const preview = useRef<HTMLVideoElement>(null);
   const [choices, setChoices] = useState({ video: AUTOMATIC, audio: AUTOMATIC, codec: videoCodecs()[0] ?? '' });
+  const [simulcast, setSimulcast] = useState(false);
   const [devices, setDevices] = useState<MediaDeviceInfo[]>([]);
   const [running, setRunning] = useState<AbortController>();
   const [connection, setConnection] = useState<Connection>();
@@ -40,7 +41,7 @@ function PublishPage(): JSX.Element {
       for (const track of captured.getTracks()) track.onended = () => stop.abort();
       if (preview.current) preview.current.srcObject = captured;
       void listDevices().then(setDevices);
-      const prepare = (peer: RTCPeerConnection): void => addTracks(peer, captured, choices.codec);
+      const prepare = (peer: RTCPeerConnection): void => addTracks(peer, captured, choices.codec, simulcast);
       await stayConnected({ target: targetFor('whip'), prepare, onChange: setConnection }, stop.signal);
     } catch (error) {
       if (!stop.signal.aborted) setConnection({ state: 'refused', reason: '', detail: (error as Error).message });
@@ -85,6 +86,19 @@ function PublishPage(): JSX.Element {
           'Video codec',
           videoCodecs().map((name) => [name, name]),
         )}
+        <label
+          class="switch"
+          title="Sends the picture in three sizes, so that each viewer gets one that suits its network"
+        >
+          <input
+            type="checkbox"
+            name="simulcast"
+            checked={simulcast}
+            disabled={!!running || choices.video === NONE}
+            onChange={({ currentTarget }) => setSimulcast(currentTarget.checked)}
+          />
+          Simulcast
+        </label>
         <button type="button" class={running && 'stop'} onClick={() => (running ? running.abort() : publish())}>
           {running ? 'Stop' : 'Go live'}
         </button>

@@ -44,13 +44,16 @@ export function useFlow(connection: Connection | undefined): Flow | undefined {
       idleSamples = bytes === previous.bytes ? idleSamples + 1 : 0;
       previous = { bytes, atMs: performance.now() };
 
-      const video = streams.find(({ frameWidth }) => frameWidth);
+      // A simulcast has a stream for each size.
+      const [video] = streams
+        .filter(({ frameWidth }) => frameWidth)
+        .sort((a, b) => (b.frameWidth ?? 0) - (a.frameWidth ?? 0));
       const codecs = streams
         .toSorted((a, b) => b.kind.localeCompare(a.kind))
         .flatMap(({ codecId = '' }) => report.get(codecId)?.mimeType.split('/')[1] ?? []);
       const parts = [
         video && `${video.frameWidth}×${video.frameHeight}`,
-        codecs.join(' + '),
+        [...new Set(codecs)].join(' + '),
         formatBitrate(bitrateBps),
       ];
       // A viewer that joined before the publisher was promised both kinds, and may get only one.

@@ -3,6 +3,8 @@ import { useEffect, useRef, useState } from 'preact/hooks';
 import { Header, mount, type Notice, Stage, TokenForm, targetFor } from '../layout/page.tsx';
 import { type Connection, stayConnected } from '../session/stay-connected.ts';
 import { activeTracks, type Flow, useFlow } from '../session/use-flow.ts';
+import { QualityMenu } from './quality-menu.tsx';
+import { useQuality } from './use-quality.ts';
 
 const OFFLINE = {
   status: 'Offline',
@@ -13,7 +15,9 @@ function WatchPage(): JSX.Element {
   const video = useRef<HTMLVideoElement>(null);
   const [connection, setConnection] = useState<Connection>({ state: 'connecting' });
   const [muted, setMuted] = useState(false);
+  const [attempt, setAttempt] = useState(0);
   const flow = useFlow(connection);
+  const quality = useQuality(connection, () => setAttempt((last) => last + 1));
   const peer = connection.state === 'connected' ? connection.peer : undefined;
   const tracks = peer ? activeTracks(peer) : [];
 
@@ -21,7 +25,7 @@ function WatchPage(): JSX.Element {
     const closed = new AbortController();
     void stayConnected({ target: targetFor('whep'), prepare: receiveBoth, onChange: setConnection }, closed.signal);
     return () => closed.abort();
-  }, []);
+  }, [attempt]);
 
   // A player with a video track stays silent until that has a picture.
   const soundOnly = flow?.started === true && !flow.hasVideo;
@@ -52,6 +56,7 @@ function WatchPage(): JSX.Element {
       <TokenForm connection={connection} />
       <div class="controls">
         <p class="facts">{flow?.summary}</p>
+        {quality && <QualityMenu quality={quality} />}
         {muted && tracks.some(({ kind }) => kind === 'audio') && (
           <button type="button" onClick={unmute}>
             Turn sound on

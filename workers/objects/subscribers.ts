@@ -1,8 +1,10 @@
-import type { Outcome } from '../../shared/refusal.ts';
+import { asFailure, type Outcome, Refusal } from '../../shared/refusal.ts';
 import type { Bulletin } from '../../shared/session-news.ts';
 
+/** Cloudflare gives an object 32,768 sockets, and the link must always find one. */
+const MAX_SUBSCRIBERS = 20_000;
 /** For one session. A new one takes the place of the oldest, whose client may have gone without a word. */
-export const MAX_SUBSCRIBERS_PER_SESSION = 4;
+const MAX_SUBSCRIBERS_PER_SESSION = 4;
 /** The close code for one that has lost its place, and must not come back. */
 export const CLOSE_DISPLACED = 4002;
 
@@ -10,11 +12,13 @@ const TAG = 'subscriber';
 const tagOf = (sessionId: string): string => `session ${sessionId}`;
 
 /**
- * The Workers that hold a client's connection and want its session's news, each on a WebSocket of its own. Nothing of
+ * The Workers that hold a client's connection and want its session's news, each on a WebSocket of its own. None of
  * them is in memory, so the relay's object hibernates as it would without them.
  */
 export class Subscribers {
   readonly #ctx: DurableObjectState;
+  /** No more than there are. They are counted again once these are taken, since that means listing every socket. */
+  #freePlaces = 0;
 
   constructor(ctx: DurableObjectState) {
     this.#ctx = ctx;
@@ -26,6 +30,11 @@ export class Subscribers {
 
   /** The socket is there before the relay is asked, so that no news can come too early. */
   async accept(sessionId: string, askRelay: () => Promise<Outcome<unknown>>): Promise<Response> {
+    if (this.#freePlaces <= 0) this.#freePlaces = MAX_SUBSCRIBERS - this.#ctx.getWebSockets(TAG).length;
+    if (this.#freePlaces-- <= 0) {
+      const detail = `The relay has its limit of ${MAX_SUBSCRIBERS} readers of events. Try later.`;
+      return Response.json(asFailure(new Refusal('no-capacity', detail)));
+    }
     const { 0: client, 1: server } = new WebSocketPair();
     this.#ctx.acceptWebSocket(server, [TAG, tagOf(sessionId)]);
     server.serializeAttachment(Date.now());

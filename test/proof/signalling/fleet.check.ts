@@ -1,6 +1,7 @@
 // A viewer's events, across a cascade and while relays come and go.
 import { expect, test } from 'vitest';
 import { connectBySocket, openSocket } from '../../clients/answerer.ts';
+import { makeOffer, postOffer } from '../../clients/offers.ts';
 import { socketUrl } from '../../clients/oven.ts';
 import { cableTo } from '../../harness/cable.ts';
 import { startFleet } from '../../harness/fleet.ts';
@@ -61,4 +62,21 @@ test('a viewer whose relay has crashed and come back is told to reconnect', asyn
   await fleet.processes.a.stop('SIGKILL');
   await fleet.add('a');
   await expect.poll(events).toEqual(['active', 'reconnect']);
+});
+
+test('a crowd that has heard nothing but heartbeats for a while is all told of a change', async () => {
+  const fleet = await startFleet({ a: '' });
+  const stream = await fleet.streamIn({ waitForPublisher: true, playTimeoutMs: 120_000 });
+  const publisher = await saying(stream, 'host');
+  const readers = [];
+  while (readers.length < 300) {
+    const { headers } = await postOffer(stream.whep, makeOffer('recvonly'));
+    readers.push(await openSocket(`${headers.get('Location')}/events?events=active,inactive`));
+  }
+  const countTold = (name) => () =>
+    readers.filter(({ received }) => received.some(({ event }) => event === name)).length;
+  await expect.poll(countTold('heartbeat')).toBe(300);
+  expect([countTold('active')(), countTold('inactive')()]).toEqual([300, 0]);
+  publisher.close();
+  await expect.poll(countTold('inactive')).toBe(300);
 });

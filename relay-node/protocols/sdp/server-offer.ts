@@ -7,7 +7,7 @@ import { candidateLines, type LocalIce } from './answer.ts';
 import { FEEDBACK } from './formats.ts';
 import { badSdp } from './lines.ts';
 import { sendingLabel } from './media-lines.ts';
-import { PUBLISHER_EXTENSIONS, VIEWER_EXTENSIONS } from './negotiation.ts';
+import { PUBLISHER_EXTENSIONS } from './negotiation.ts';
 import { type Offer, parseOffer } from './offer.ts';
 import { type ProposedSection, writeOffer } from './own-offer.ts';
 
@@ -37,9 +37,9 @@ export function writeServerOffer(
   ice: LocalIce,
   fingerprint: Fingerprint,
 ): string {
-  const sends = proposed.some(({ sending }) => sending);
   return writeOffer(proposed, ice.credentials, fingerprint, {
-    extensions: sends ? VIEWER_EXTENSIONS : PUBLISHER_EXTENSIONS,
+    // A viewer may be asked for any of them too.
+    extensions: PUBLISHER_EXTENSIONS,
     feedback: FEEDBACK,
     hasEveryProfile: true,
     candidates: candidateLines(ice),

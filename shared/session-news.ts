@@ -15,7 +15,7 @@ export type VideoState = z.infer<typeof videoStateSchema>;
 /** In place of the reason, for a session that ended while nobody was following it. */
 export const UNSEEN_END = 'unknown';
 
-export const sessionNewsSchema = z.object({
+const sessionNewsSchema = z.object({
   /** The stream has a publisher. */
   active: z.boolean().optional(),
   layers: videoStateSchema.optional(),

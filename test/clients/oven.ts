@@ -62,6 +62,7 @@ function playInPage(file) {
   });
   return {
     errors: () => errors,
+    answer: () => peer.localDescription.sdp,
     numbers: () => shown?.numbers ?? [],
     state: () => player.getState(),
     height: () => box.querySelector('video').videoHeight,

@@ -8,7 +8,7 @@ import type { Demultiplexer, Path, Protocol, Receiver } from './demultiplexer.ts
 import type { Transport } from './transport.ts';
 
 /** A first flight of DTLS is one or two datagrams. Any more are dropped, and the peer sends them again. */
-export const MAX_EARLY_DATAGRAMS = 4;
+const MAX_EARLY_DATAGRAMS = 4;
 
 /**
  * A peer that has the relay's offer may be heard before its answer is, since that goes by way of the edge. Its checks

@@ -36,6 +36,7 @@ describe.each([
       audio: { codec: 'audio/opus' },
     });
     await expect.poll(player.qualities).toMatchObject([{ label: 'source', width: 320, height: 180 }]);
+    expect(await player.answer()).toMatch(/a=extmap:.*transport-wide-cc[\s\S]*a=rtcp-fb:\d+ transport-cc/);
     expect([await player.state(), await player.errors()]).toEqual(['playing', []]);
     await player.remove();
     await expect.poll(() => server.sessions(stream.path)).toMatchObject([{ action: 'publish' }]);

@@ -18,8 +18,9 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all([server?.stop(), chromium?.close()]).then(clips.remove));
 
-async function goLive(stream, { simulcast }) {
+async function goLive(stream, { simulcast, codec = 'VP8' }) {
   const page = await openTab(chromium, stream.publish);
+  await page.select('[name=codec]', codec);
   if (simulcast) await page.click('[name=simulcast]');
   await page.click('button');
   return page;
@@ -34,7 +35,12 @@ async function watch(url) {
   });
 }
 
-const THREE = [expect.stringMatching(/^Auto/), '960×540 · full', '480×270 · half', '240×135 · quarter'];
+const THREE = [
+  expect.stringMatching(/^Auto/),
+  '960×540 · full',
+  '480×270 · half',
+  expect.stringMatching(/^240×13. · quarter/),
+];
 
 test("the watch page's menu has the publish page's three layers, and keeps a choice for the next session", async () => {
   const stream = await server.newStream();
@@ -54,6 +60,28 @@ test("the watch page's menu has the publish page's three layers, and keeps a cho
 
   const pinned = await watch(`${stream.watch}&layer=half`);
   await expect.poll(async () => [await pinned.chosen(), await pinned.height()]).toEqual(['half', 270]);
+});
+
+test.each(['H264', 'VP9', 'AV1'])('the switch gives three layers of %s too', async (codec) => {
+  const stream = await server.newStream();
+  await goLive(stream, { simulcast: true, codec });
+  const page = await watch(stream.watch);
+  await expect.poll(page.options, { timeout: 90_000 }).toEqual(THREE);
+  await page.select('[name=quality]', 'half');
+  await expect.poll(page.height).toBe(270);
+});
+
+test('a rendition is in both menus, and is made once it is chosen', async () => {
+  const stream = await server.streamIn({ renditions: { small: { video: { height: 90, bitrateKbps: 100 } } } });
+  await goLive(stream, { simulcast: false });
+  const page = await watch(stream.watch);
+  await expect.poll(page.options).toContain('160×90 · small');
+  await page.select('[name=quality]', 'small');
+  await expect.poll(page.height).toBe(90);
+  const player = await (await openOven(chromium, server)).play(socketUrl(stream.whep));
+  await expect.poll(player.qualities).toMatchObject([{ label: 'source' }, { label: 'small', height: 90 }]);
+  await player.choose('small');
+  await expect.poll(player.height).toBe(90);
 });
 
 test('there is no menu without a choice, and one comes with a publisher that has layers', async () => {

@@ -8,7 +8,7 @@ import { statusOf } from '../../http/problem.ts';
 import { validate } from '../../http/validate.ts';
 
 /** An answer, with room for JSON's escapes. */
-export const MAX_MESSAGE_LENGTH = MAX_SDP_BYTES + 8 * 1024;
+const MAX_MESSAGE_LENGTH = MAX_SDP_BYTES + 8 * 1024;
 
 /** Each repeats the offer's `id`, which is not read: a socket has one session. */
 const commandSchema = z.discriminatedUnion('command', [

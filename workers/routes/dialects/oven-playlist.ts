@@ -1,7 +1,7 @@
 import type { LayerReport, LayerState } from '../../../shared/layers.ts';
 
 /** Layers come and go with publishers. Any that come after this many are not announced. */
-export const MAX_PLAYLIST_RENDITIONS = 64;
+const MAX_PLAYLIST_RENDITIONS = 64;
 
 /**
  * A viewer's layers as OvenMediaEngine's notifications. OvenPlayer adds every playlist to its menu, by position, but for

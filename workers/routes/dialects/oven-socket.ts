@@ -16,11 +16,11 @@ import { type Command, endMessage, errorMessage, offerMessage, readCommand } fro
 import { OvenPlaylist } from './oven-playlist.ts';
 
 /** Until then nobody has been admitted, and the socket is a stranger's. */
-export const REQUEST_OFFER_TIMEOUT_MS = 10_000;
+const REQUEST_OFFER_TIMEOUT_MS = 10_000;
 /** In the life of one socket, pongs aside. Each may cost a call, and a Worker may make only so many for one request. */
-export const MAX_COMMANDS = 500;
+const MAX_COMMANDS = 500;
 /** Commands that wait for the one before them. */
-export const MAX_WAITING_COMMANDS = 16;
+const MAX_WAITING_COMMANDS = 16;
 
 /** One client of OvenMediaEngine's WebSocket signalling, and its one session. Commands are carried out in order. */
 export class OvenSocket {

@@ -7,7 +7,7 @@ import { ClientSocket, HEARTBEAT_MS, wantsWebSocket } from './client-socket.ts';
 import { type EventName, EventTeller, topicsFor, type WhepEvent } from './whep-events.ts';
 
 /** A reader that is this many writes behind is dropped. When it comes back, it is told how things stand. */
-export const MAX_UNREAD_EVENTS = 64;
+const MAX_UNREAD_EVENTS = 64;
 
 interface Outlet {
   readonly response: Response;

@@ -1,6 +1,6 @@
 // A session's news as the events of WHEP's drafts 00 to 02, and their way of choosing a layer.
 import { z } from 'zod';
-import { type LayerChoice, type LayerReport, layerChoiceSchema } from '../../../shared/layers.ts';
+import { type LayerChoice, layerChoiceSchema } from '../../../shared/layers.ts';
 import { type SessionNews, type Topic, UNSEEN_END, type VideoState } from '../../../shared/session-news.ts';
 
 /** With the topic that each needs. */
@@ -60,10 +60,10 @@ export function describeLayers({ section, layers, current, automatic }: VideoSta
   const ranked = layers.map((layer, place) => ({ ...layer, simulcastIdx: layers.length - 1 - place }));
   const encodings = (active: boolean): object[] =>
     ranked
-      .filter((layer) => isSelectable(layer) === active)
+      .filter((layer) => layer.active === active)
       .map(({ id, simulcastIdx, bitrate, width, height }) => ({ id, simulcastIdx, bitrate, width, height }));
   const choices = ranked
-    .filter(isSelectable)
+    .filter(({ active }) => active)
     .flatMap(({ id, simulcastIdx, bitrate, width, height, temporalLayers = 1 }) =>
       Array.from({ length: temporalLayers }, (_, dropped) => ({
         ...{ encodingId: id, simulcastIdx, spatialLayerId: 0, temporalLayerId: temporalLayers - 1 - dropped },
@@ -71,11 +71,6 @@ export function describeLayers({ section, layers, current, automatic }: VideoSta
       })),
     );
   return { [section]: { active: encodings(true), inactive: encodings(false), layers: choices, current, automatic } };
-}
-
-/** A rendition is made once someone chooses it. */
-function isSelectable({ active, source }: LayerReport): boolean {
-  return active || source === 'rendition';
 }
 
 const { layer, maxTemporalLayer } = layerChoiceSchema.shape;

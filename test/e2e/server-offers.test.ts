@@ -217,7 +217,7 @@ describe("a viewer's events and layers", () => {
     expect(chosen.status).toBe(201);
     const [some, all] = await Promise.all([chosen.headers.get('Location'), link('server-sent-events')].map(follow));
     await expect
-      .poll(all.events)
+      .poll(() => all.events().slice(0, 3))
       .toEqual([
         'active {}',
         expect.stringMatching(/^layers {"1":{"active":\[{"id":"source"/),

@@ -11,6 +11,7 @@ import { createExecutor } from './link/commands.ts';
 import { EdgeLink } from './link/edge-link.ts';
 import { EventOutbox } from './link/event-outbox.ts';
 import { LoadReporter } from './link/load-reporter.ts';
+import { NewsDesk } from './link/news-desk.ts';
 import { Listeners } from './listeners.ts';
 import { DropCounter } from './net/drop-counter.ts';
 import { EdgeAccess } from './net/edge-access.ts';
@@ -129,6 +130,11 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     () => loadOf(parts),
     (figures) => link.tell({ type: 'load', ...figures }),
   );
+  const news: NewsDesk = new NewsDesk({
+    find: (sessionId) => webrtc.find(sessionId),
+    isDraining: () => sessions.isDraining,
+    send: (bulletins) => link.tell({ type: 'news', bulletins }),
+  });
   const drain: Drain = new Drain({
     onBegun() {
       sessions.isDraining = true;
@@ -183,6 +189,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
       feeds,
       cascade,
       webrtc,
+      news,
       recorders,
       report,
       startEvents: () => link.startEvents(),
@@ -212,6 +219,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     feeds.close(reason);
     cascade.close();
     for (const stream of streams.values()) stream.close(reason);
+    news.close();
     webrtc.close();
     listeners.close();
     await recorders.close(mayWait);

@@ -20,6 +20,7 @@ const UNWATCHED: EndReason = { code: 'unwatched', detail: 'It has no readers.' }
 /** Keeps a stream fed from another relay, through one parent after another, for as long as it is read. */
 export class Copy implements StreamCopy {
   lineage: readonly string[] = [];
+  viewersInAll: number | undefined;
   readonly #stream: Stream;
   readonly #environment: Environment;
   readonly #log: Logger;
@@ -144,6 +145,7 @@ export class Copy implements StreamCopy {
 
   #take(message: Message): void {
     if (message.is === 'description') this.#follow(message);
+    else if (message.is === 'audience') this.viewersInAll = message.viewers;
     else if (message.is === 'dismissal')
       this.#stream.dismissReaders({ code: message.code as Reason, detail: message.detail });
     else if (message.is === 'labelled') messagesOf(this.#stream).broadcast(message.message);

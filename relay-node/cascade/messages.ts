@@ -33,6 +33,8 @@ const NOTES = {
   }),
   /** Video was lost before it reached the root. */
   damage: z.object({ is: z.literal('damage') }),
+  /** Of the whole stream. */
+  audience: z.object({ is: z.literal('audience'), viewers: z.int().min(0) }),
   /** The parent takes labelled data from its child, which one of an earlier release does not. */
   listening: z.object({ is: z.literal('listening') }),
   /** The root has sent its viewers away. */

@@ -17,6 +17,8 @@ import { StreamTap } from './stream-tap.ts';
 
 /** An offer that nobody has called for lapses after this. */
 export const OFFER_MS = 5_000;
+/** A child is told how many viewers the stream has no more often than this, and only of a change. */
+const AUDIENCE_INTERVAL_MS = 2_000;
 
 /** The parent's side of a hop: offered, then connected, and perhaps broken and connected again. */
 export class OutgoingHop implements StreamHop {
@@ -30,6 +32,7 @@ export class OutgoingHop implements StreamHop {
   /** None while it is broken: it then keeps neither the stream nor a place in its fan-out. */
   #stream: Stream | undefined;
   #connected: { tap: StreamTap; stopTicking(): void } | undefined;
+  #audience: { viewers: number; atMs: number } | undefined;
   #lapse: NodeJS.Timeout | undefined;
   #route: { destination: Destination; send(datagrams: readonly Buffer[]): number } | undefined;
 
@@ -104,7 +107,9 @@ export class OutgoingHop implements StreamHop {
     const { relayId, ticker } = this.#environment;
     clearTimeout(this.#lapse);
     const tap = new StreamTap(this.#stream, relayId, (message) => this.#end.send(message, nowMs()));
+    this.#audience = undefined;
     const stopTicking = ticker.every(TICK_MS, () => {
+      this.#tellAudience();
       tap.advance(nowMs());
       this.#end.advance(nowMs());
     });
@@ -114,6 +119,14 @@ export class OutgoingHop implements StreamHop {
     this.#end.send(noteMessage({ is: 'listening' }), nowMs());
     if (fault && !this.#stream.source) this.#passDown(fault);
     this.#log.info('a child is attached');
+  }
+
+  #tellAudience(): void {
+    const [told, atMs] = [this.#audience, nowMs()];
+    if (!this.#stream || (told && atMs - told.atMs < AUDIENCE_INTERVAL_MS)) return;
+    const viewers = this.#stream.viewersInAll;
+    this.#audience = { viewers, atMs };
+    if (viewers !== told?.viewers) this.#end.send(noteMessage({ is: 'audience', viewers }), atMs);
   }
 
   readonly #passDown = (message: StreamMessage): void => this.#end.send(labelledMessage(message), nowMs());

@@ -52,6 +52,12 @@ export class SessionTable {
     return session;
   }
 
+  /** For a session that takes over from one with its id, and so needs no room. */
+  replace<Created extends Session>(session: Created): Created {
+    this.#sessions.set(session.id, session);
+    return session;
+  }
+
   remove({ id, statistics }: Session): void {
     this.#sessions.delete(id);
     for (const field of TOTALS) this.#endedTotals[field] += statistics[field];

@@ -17,6 +17,8 @@ export interface StreamHop {
 export interface StreamCopy {
   /** The relays that it comes through, from the root on. */
   readonly lineage: readonly string[];
+  /** Of the whole stream, if its parent has said. */
+  readonly viewersInAll?: number;
   /** As `StreamOwner.onReview`. */
   review(): void;
   /** Must lead to `Stream.removeCopy`. */

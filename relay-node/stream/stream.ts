@@ -68,6 +68,7 @@ export class Stream {
   #copy: StreamCopy | undefined;
   readonly #watchers = new Set<() => void>();
   #feeding: { source: StreamSource; inlets: readonly Inlet[]; frames?: FrameInlet; tracks: SourceTracks } | undefined;
+  #isHandingOver = false;
   #changedAtMs = this.#originMs;
   #watching: { intervalMs: number; timer: NodeJS.Timeout } | undefined;
 
@@ -133,6 +134,11 @@ export class Stream {
     return count;
   }
 
+  /** On every relay. A copy has it from its parent, some seconds late. */
+  get viewersInAll(): number {
+    return Math.max(this.viewersInTree, this.#copy?.viewersInAll ?? 0);
+  }
+
   reportTracks(): TrackReport[] {
     return this.#feeding?.frames?.report(nowMs()) ?? this.tracks.map((track) => track.report(nowMs()));
   }
@@ -195,12 +201,25 @@ export class Stream {
   removeSource(source: StreamSource): void {
     if (source === this.source) {
       this.#takeOffAir();
-      const successor = this.#sendingStandby() ?? this.standbys[0];
+      const successor = this.#isHandingOver ? undefined : (this.#sendingStandby() ?? this.standbys[0]);
       if (successor) this.#putOnAir(successor);
       else this.conversions.keepOnly([]);
     }
     this.#standbys.delete(source);
     this.review();
+  }
+
+  /** For a source or a reader that leaves, and puts another in its place. The stream does not act on the gap. */
+  handOver<T>(swap: () => T): T {
+    this.#isHandingOver = true;
+    try {
+      return swap();
+    } finally {
+      this.#isHandingOver = false;
+      const [standby] = this.#standbys;
+      if (standby && !this.#feeding) this.#putOnAir(standby);
+      this.review();
+    }
   }
 
   /** For a stream that has no publisher. */
@@ -271,6 +290,7 @@ export class Stream {
 
   /** Keeps the timer only while there is something to watch, and the stream only while someone uses it. */
   review(): void {
+    if (this.#isHandingOver) return;
     const unused = !this.#feeding && this.#standbys.size === 0 && !this.isRead && !this.#copy;
     const { standby, vacant } = WATCH_INTERVALS_MS;
     const intervalMs = this.#feeding ? this.#standbys.size > 0 && standby : !unused && vacant;

@@ -15,6 +15,8 @@ const RULES = {
     'GET /publish/:app/:stream',
     'GET /watch/:app/:stream',
     'GET /assets/:file',
+    // Only an upgrade. Admission comes on the socket, and server-offers.test.ts tries it.
+    'GET /:app/:stream/:playlist',
     ...[':file', ':ticket/:file', ':ticket/:recording/:segment/:part'].map((end) => `OPTIONS /dvr/:app/:stream/${end}`),
     ...api(['GET /docs', 'GET /openapi.json']),
   ],
@@ -57,7 +59,10 @@ const RULES = {
     ...srs('whip', 'publish'),
   ].map(all),
   play: ['/whep/:app/:stream', '/:app/:stream/whep', '/:stream/whep', ...srs('whep', 'whip-play', 'play')].map(all),
-  'session URL': ['/whip/:app/:stream/:session', '/whep/:app/:stream/:session'].map(all),
+  'session URL': [
+    '/whip/:app/:stream/:session',
+    ...['', '/events', '/layer'].map((end) => `/whep/:app/:stream/:session${end}`),
+  ].map(all),
   viewer: ['index.m3u8', 'download.mp4', 'recordings'].map((file) => `GET /dvr/:app/:stream/${file}`),
   'operator or viewer': api([
     'GET /streams/:app/:stream/download',

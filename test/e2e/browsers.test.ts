@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { expectPictures, expectTone, launchChromium, launchFirefox, openClient } from '../clients/browser.ts';
+import { openOven, socketUrl } from '../clients/oven.ts';
 import { startLossyLink } from '../harness/lossy-link.ts';
 import { startServer } from '../harness/server.ts';
 
@@ -158,4 +159,13 @@ describe('Chromium and Firefox', () => {
       await expect.poll(async () => (await viewer.stats()).audio.totalAudioEnergy).toBeGreaterThan(0.01);
     else await expectTone(viewer);
   });
+});
+
+test("OvenLiveKit publishes to OvenPlayer, on OvenMediaEngine's WebSocket", async () => {
+  const stream = await server.streamIn({ waitForPublisher: true });
+  const oven = await openOven(chromium, server);
+  const player = await oven.play(socketUrl(stream.whep));
+  await oven.publish(socketUrl(stream.whip));
+  await expectPictures(player, 5);
+  await expect.poll(player.qualities).toMatchObject([{ label: 'source', height: 180 }]);
 });

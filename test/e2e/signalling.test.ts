@@ -66,7 +66,7 @@ describe.each(['whip', 'whep'])('%s', (protocol) => {
       'content-type': 'application/sdp',
       location: expect.stringMatching(new RegExp(`^${bare(url)}/[\\w.]{40,}$`)),
       etag: expect.stringMatching(/^"\w+"$/),
-      link: LINKS,
+      link: protocol === 'whip' ? LINKS : expect.stringContaining(`${LINKS}, <`),
       'access-control-expose-headers': expect.stringMatching(/Location.*ETag.*Link/),
     });
     const answer = await response.text();
@@ -77,7 +77,7 @@ describe.each(['whip', 'whep'])('%s', (protocol) => {
   test('a bad request names its fault', async () => {
     const url = await endpoint();
     await expectProblem(postOffer(url, offer, { 'Content-Type': 'text/plain' }), 415, 'application/sdp');
-    await expectProblem(postOffer(url, ''), 400, 'v=0');
+    await expectProblem(postOffer(url, 'hello'), 400, 'v=0');
     await expectProblem(postOffer(url, Buffer.alloc(60_000, 0xff)), 400, 'v=0');
     await expectProblem(postOffer(url, 'x'.repeat(2_000_000)), 413, '65536 bytes');
     await expectProblem(postOffer(url.replace('?', '%2F..%0D%0A?'), offer), 400, 'app/stream');

@@ -41,9 +41,13 @@ export async function readAtMost(
 }
 
 /** Parameters such as `charset` do not count. */
+export function hasMediaType(c: Context, type: string): boolean {
+  return c.req.header('Content-Type')?.split(';')[0]?.trim().toLowerCase() === type;
+}
+
 export function requireMediaType(c: Context, expected: string): void {
-  const given = c.req.header('Content-Type')?.split(';')[0]?.trim().toLowerCase();
-  if (given !== expected) throw new Refusal('wrong-media-type', `Send the body with "Content-Type: ${expected}".`);
+  if (!hasMediaType(c, expected))
+    throw new Refusal('wrong-media-type', `Send the body with "Content-Type: ${expected}".`);
 }
 
 export function parseJson(text: string): unknown {

@@ -104,7 +104,7 @@ function withoutExtras(format: OfferedFormat): OfferedFormat {
   return { ...format, rtxPayloadType: undefined, feedback: new Set() };
 }
 
-function candidateLines({ addresses, port }: LocalIce): string[] {
+export function candidateLines({ addresses, port }: LocalIce): string[] {
   // RFC 8445 §5.1.2.1, for host candidates of component 1.
   const priority = (rank: number): number => 126 * 2 ** 24 + (65_535 - rank) * 2 ** 8 + 255;
   const lines = addresses.map(

@@ -1,5 +1,5 @@
 // The lines that the relay's offers and its answers have in common.
-import { randomInt } from 'node:crypto';
+import { randomBytes, randomInt } from 'node:crypto';
 import { CODECS } from '../../codecs/catalog.ts';
 import type { Fingerprint } from '../dtls/identity.ts';
 import type { IceCredentials } from '../ice/lite-agent.ts';
@@ -35,11 +35,15 @@ const ECHOED_PARAMETERS = [
 ];
 const OPUS_PARAMETERS = 'minptime=10;useinbandfec=1;stereo=1;sprop-stereo=1';
 
-/** Returns a function that labels one section after another. */
-export function sendingLabels(cname: string): () => Sending {
+export function newCname(): string {
+  return randomBytes(8).toString('hex');
+}
+
+/** It follows from the CNAME, so an offer can name the SSRCs of a viewer that does not exist yet. */
+export function sendingLabel(cname: string, kind: string): Sending {
   // Consecutive, because two streams with one SSRC would share a keystream.
-  let ssrc = randomInt(1, 2 ** 31);
-  return () => ({ ssrc: ssrc++, rtxSsrc: ssrc++, cname });
+  const ssrc = 1 + (Number.parseInt(cname.slice(0, 8), 16) >>> 1) + (kind === 'video' ? 2 : 0);
+  return { ssrc, rtxSsrc: ssrc + 1, cname };
 }
 
 export function sessionLines(): string[] {

@@ -17,7 +17,7 @@ export interface AgreedSection {
 }
 
 const VIEWER_EXTENSIONS = [EXTENSION.mid, ...FORWARDED_EXTENSIONS];
-const PUBLISHER_EXTENSIONS = [...VIEWER_EXTENSIONS, EXTENSION.transportCc];
+export const PUBLISHER_EXTENSIONS = [...VIEWER_EXTENSIONS, EXTENSION.transportCc];
 const CONGESTION_FEEDBACK = ['transport-cc', 'goog-remb'];
 
 /** Takes the publisher's first choice of codec for each track. */

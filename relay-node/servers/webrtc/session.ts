@@ -1,8 +1,7 @@
-import { randomBytes } from 'node:crypto';
 import type { Logger } from 'pino';
 import { type Action, type Grant, WEBRTC_PROTOCOLS } from '../../../shared/grant.ts';
 import type { Params, Result } from '../../../shared/link.ts';
-import type { EndReason } from '../../../shared/reasons.ts';
+import type { EndReason, Reason } from '../../../shared/reasons.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import type { SessionReport } from '../../../shared/reports.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
@@ -18,8 +17,10 @@ import type { RtcpPacket } from '../../protocols/rtcp/packet.ts';
 import type { RtpPacket } from '../../protocols/rtp/packet.ts';
 import { type AnsweredSection, type LocalIce, writeAnswer, writeRestartFragment } from '../../protocols/sdp/answer.ts';
 import { type FragmentCredentials, readRestart } from '../../protocols/sdp/ice-credentials.ts';
+import { newCname } from '../../protocols/sdp/media-lines.ts';
 import { handshakeWith, type Offer } from '../../protocols/sdp/offer.ts';
 import type { SrtpProfile } from '../../protocols/srtp/keys.ts';
+import type { LayerControl } from '../../stream/layers/layer-control.ts';
 import { type SessionEvent, SessionRecord } from '../../stream/session-record.ts';
 import type { Stream } from '../../stream/stream.ts';
 import type { Session } from '../sessions.ts';
@@ -27,6 +28,7 @@ import { DataSession } from './data-channels/data-session.ts';
 import type { RtpTimestampOf } from './data-channels/klv-sender.ts';
 import type { DataPump } from './data-channels/pump.ts';
 import type { Demultiplexer } from './demultiplexer.ts';
+import type { EarlyPeer } from './early-peer.ts';
 import { openChain } from './open-chain.ts';
 import { type Channel, Transport } from './transport.ts';
 
@@ -43,13 +45,14 @@ export interface SessionEnvironment {
   readonly log: Logger;
   candidates(): Omit<LocalIce, 'credentials'>;
   emit(event: SessionEvent): void;
-  onClosed(session: WebRtcSession): void;
+  onClosed(session: Session): void;
 }
 
 /** The half of a session that differs between a publisher and a viewer. */
 export interface SessionMedia {
   readonly sections: readonly AnsweredSection[];
   readonly stream: Stream;
+  readonly layers?: LayerControl;
   start(channel: Channel, chain: InterceptorChain): void;
   /** May refuse, in which case it stays where it is. */
   moveTo(stream: Stream, reason: EndReason): void;
@@ -72,13 +75,22 @@ export interface SessionHandle {
   close(reason: EndReason): void;
 }
 
+/** What is settled already, if it was the relay that made the offer. */
+export interface Prelude {
+  readonly cname: string;
+  readonly createdAtMs: number;
+  readonly peer: EarlyPeer;
+}
+
 export interface SessionRequest {
   readonly id: string;
   readonly action: Action;
   readonly grant: Grant | undefined;
   /** The key of the one that it plays. */
   readonly rendition?: string;
+  /** After a prelude, the client's answer. */
   readonly offer: Offer;
+  readonly prelude?: Prelude;
   /** May refuse, in which case the session leaves nothing behind. */
   createMedia(session: SessionHandle): SessionMedia;
 }
@@ -87,8 +99,8 @@ export interface SessionRequest {
 export class WebRtcSession implements Session, SessionHandle {
   readonly id: string;
   readonly action: Action;
-  readonly cname = randomBytes(8).toString('hex');
-  readonly createdAtMs = nowMs();
+  readonly cname: string;
+  readonly createdAtMs: number;
   readonly statistics = emptyStatistics();
   readonly record: SessionRecord;
   readonly #grant: Grant | undefined;
@@ -102,12 +114,15 @@ export class WebRtcSession implements Session, SessionHandle {
   #connection: { chain: InterceptorChain; srtpProfile: SrtpProfile } | undefined;
   /** Nothing until the peer's first SCTP packet. */
   #data: DataSession | undefined;
-  #closed = false;
+  #endedBy: Reason | undefined;
 
-  constructor({ id, action, grant, rendition, offer, createMedia }: SessionRequest, environment: SessionEnvironment) {
+  constructor(request: SessionRequest, environment: SessionEnvironment) {
+    const { id, action, grant, rendition, offer, prelude, createMedia } = request;
     const { demultiplexer, drops, identity, log, emit } = environment;
     this.id = id;
     this.action = action;
+    this.cname = prelude?.cname ?? newCname();
+    this.createdAtMs = prelude?.createdAtMs ?? nowMs();
     this.#grant = grant;
     this.#rendition = rendition;
     this.#offer = offer;
@@ -130,8 +145,9 @@ export class WebRtcSession implements Session, SessionHandle {
     const silenceTimeoutMs = (): number => this.#media.stream.policy.silenceTimeoutMs;
     const dtls = handshakeWith(offer, identity);
     const { createOpener } = environment.kernel;
+    const credentials = prelude?.peer.credentials;
     this.#transport = new Transport(
-      { demultiplexer, drops, dtls, createOpener, connectTimeoutMs, silenceTimeoutMs },
+      { demultiplexer, drops, dtls, credentials, createOpener, connectTimeoutMs, silenceTimeoutMs },
       {
         onConnected: (channel) => this.#connect(channel),
         onPathChanged: () => this.#media.onPathChanged?.(),
@@ -146,12 +162,27 @@ export class WebRtcSession implements Session, SessionHandle {
     );
   }
 
+  get stream(): Stream {
+    return this.#media.stream;
+  }
+
   get path(): string {
     return this.#media.stream.path;
   }
 
   get heardAtMs(): number | undefined {
     return this.#connection && this.#transport.heardAtMs;
+  }
+
+  get endedBy(): Reason | undefined {
+    return this.#endedBy;
+  }
+
+  /** For a viewer that is sent video. `section` is its place among the m= sections. */
+  get video(): { layers: LayerControl; section: number } | undefined {
+    const { layers, sections } = this.#media;
+    const offered = sections.find(({ offered }) => offered.kind === 'video')?.offered;
+    return layers && offered && { layers, section: this.#offer.sections.indexOf(offered) };
   }
 
   moveTo(stream: Stream): void {
@@ -165,6 +196,11 @@ export class WebRtcSession implements Session, SessionHandle {
       answer: writeAnswer(this.#offer, this.#media.sections, this.#localIce(), fingerprint),
       etag: this.#etag(),
     };
+  }
+
+  /** What the peer sent before its answer came. It may end the session. */
+  catchUpWith(peer: EarlyPeer): void {
+    peer.handTo(this.#transport);
   }
 
   /** Trickle ICE or an ICE restart (RFC 9725 §4.3). */
@@ -200,8 +236,8 @@ export class WebRtcSession implements Session, SessionHandle {
   }
 
   close(reason: EndReason): void {
-    if (this.#closed) return;
-    this.#closed = true;
+    if (this.#endedBy) return;
+    this.#endedBy = reason.code;
     this.#connection?.chain.close();
     this.#data?.close();
     // Before the media closes, which may put a standby on air.

@@ -4,7 +4,7 @@ import type { SessionReport } from '../../../shared/reports.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
 import type { Ticker } from '../../interceptors/ticker.ts';
 import type { RtcpPacket } from '../../protocols/rtcp/packet.ts';
-import { sendingLabels } from '../../protocols/sdp/media-lines.ts';
+import { sendingLabel } from '../../protocols/sdp/media-lines.ts';
 import {
   codecsOf,
   negotiateViewer,
@@ -126,10 +126,12 @@ export class Viewer implements SessionMedia {
 
   #negotiate(offer: Offer): SentSection[] {
     const { formats } = this.#playback;
-    const label = sendingLabels(this.#session.cname);
     const agreed = formats.length > 0 ? negotiateViewer(offer, formats) : negotiateWaitingViewer(offer);
     const measured = this.#isAdaptive ? agreed.map(withCongestionFeedback) : agreed;
-    return measured.map((section) => ({ ...section, sending: label() }));
+    return measured.map((section) => ({
+      ...section,
+      sending: sendingLabel(this.#session.cname, section.offered.kind),
+    }));
   }
 
   readonly #follow = (tracks: readonly Track[], keyframe?: KeyframeStart): void => {

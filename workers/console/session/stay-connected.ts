@@ -3,7 +3,7 @@ import { watchForSilence } from './silence.ts';
 
 export type Connection =
   | { readonly state: 'connecting' }
-  | { readonly state: 'connected'; readonly peer: RTCPeerConnection }
+  | { readonly state: 'connected'; readonly peer: RTCPeerConnection; readonly location: string }
   /** `reason` is the server's, if it was the server that refused. */
   | { readonly state: 'retrying' | 'refused'; readonly reason: string; readonly detail: string };
 
@@ -68,7 +68,7 @@ async function runSession({ target, prepare, onChange }: ConnectionOptions, sign
     location = session.location;
     await peer.setRemoteDescription({ type: 'answer', sdp: session.answer });
     return await untilEnded(peer, AbortSignal.any([signal, finished.signal]), {
-      onConnected: () => onChange({ state: 'connected', peer }),
+      onConnected: () => onChange({ state: 'connected', peer, location: session.location }),
       isGone: () => isSessionGone(session.location, sdp),
     });
   } finally {

@@ -8,6 +8,7 @@ import { srsRequestSchema } from '../dialects/srs.ts';
 import { SDP, SDP_FRAGMENT } from '../signalling/endpoint.ts';
 import { RECORDING_ROUTES } from './recording-routes.ts';
 import { content, KEY_PROBLEMS, KEY_SECURITY, paramsOf, problems, TOKEN_SECURITY } from './responses.ts';
+import { SIGNALLING_ROUTES } from './signalling-routes.ts';
 
 const STANDARD = ['WHIP and WHEP'];
 const DIALECTS = ["Other servers' URLs"];
@@ -24,6 +25,7 @@ export const OTHER_ROUTES: readonly RouteConfig[] = [
   offer(STANDARD, '/whip/{app}/{stream}', 'Publish a stream (RFC 9725)'),
   offer(STANDARD, '/whep/{app}/{stream}', 'Play a stream'),
   ...['whip', 'whep'].flatMap((protocol) => session(`/${protocol}/{app}/{stream}/{session}`)),
+  ...SIGNALLING_ROUTES,
 
   offer(DIALECTS, '/rtc/v1/whip/', 'Publish, as to SRS', SRS_QUERY),
   offer(DIALECTS, '/rtc/v1/whep/', 'Play, as from SRS', SRS_QUERY),
@@ -82,6 +84,10 @@ function offer(tags: string[], path: string, summary: string, query: z.ZodRawSha
     request: { params: paramsOf(path), query: z.object({ ...query, vhost }), body: content(SDP) },
     responses: {
       201: { description: 'The answer, with Location, ETag and a Link for each ICE server', ...content(SDP) },
+      406: {
+        description: "To a viewer that offered nothing: the relay's offer. PATCH the answer to Location",
+        ...content(SDP),
+      },
       ...problems({
         400: 'The path or the SDP is malformed',
         401: 'The credential is missing, unknown, expired or revoked',
@@ -106,11 +112,11 @@ function session(path: string): RouteConfig[] {
     {
       ...common,
       method: 'patch',
-      summary: 'Trickle candidates, or restart ICE',
+      summary: `Trickle candidates, or restart ICE. As ${SDP}, without If-Match: answer the relay's offer`,
       request: { params, headers: z.object({ 'If-Match': z.string() }), body: content(SDP_FRAGMENT) },
       responses: {
         200: { description: 'ICE restarted: the new credentials and ETag', ...content(SDP_FRAGMENT) },
-        204: { description: 'The candidates were taken' },
+        204: { description: 'The candidates or the answer were taken' },
         ...problems({ ...unknown, 412: 'The ETag is stale', 428: 'If-Match is missing' }),
       },
     },

@@ -1,7 +1,7 @@
 import { Refusal } from '../../../../shared/refusal.ts';
 import { CODEC_NAMES, isWebRtcCodec } from '../../../codecs/catalog.ts';
 import type { InterceptorChain } from '../../../interceptors/chain.ts';
-import { sendingLabels } from '../../../protocols/sdp/media-lines.ts';
+import { sendingLabel } from '../../../protocols/sdp/media-lines.ts';
 import { type AgreedSection, codecsOf } from '../../../protocols/sdp/negotiation.ts';
 import type { ProposedSection } from '../../../protocols/sdp/own-offer.ts';
 import type { ForwardSeat } from '../../connection.ts';
@@ -29,13 +29,16 @@ export class WhipPush implements CallMedia {
 
   /** Only the kinds that the stream has, since servers wait for every track that they were offered. */
   propose(cname: string): readonly ProposedSection[] {
-    const label = sendingLabels(cname);
     const needs = this.#seat.needs({ video: CODEC_NAMES, audio: CODEC_NAMES, dislikesQuirks: true });
     this.#proposed = (['audio', 'video'] as const).flatMap((kind) => {
       const need = needs.find(({ input }) => input.kind === kind);
       if (!need) return [];
       const best = (need.misfit?.job?.output ?? need.input).codec;
-      return { kind, codecs: [...new Set([best, ...FALLBACKS[kind]])].filter(isWebRtcCodec), sending: label() };
+      return {
+        kind,
+        codecs: [...new Set([best, ...FALLBACKS[kind]])].filter(isWebRtcCodec),
+        sending: sendingLabel(cname, kind),
+      };
     });
     if (this.#proposed.length === 0) throw new Refusal('no-usable-track', 'The stream has no audio or video.');
     return this.#proposed;

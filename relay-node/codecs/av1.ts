@@ -1,11 +1,13 @@
 import { ByteReader } from '../protocols/bytes.ts';
 import { BitReader } from './bit-reader.ts';
-import { type Inspection, ORDINARY, type Picture } from './inspection.ts';
+import { type Inspection, type Inspector, ORDINARY, type Picture } from './inspection.ts';
 
 /** The flags that begin a payload. */
 export const AGGREGATION = { continues: 0x80, willContinue: 0x40, oneElement: 0x10, startsSequence: 0x08 } as const;
 export const HAS_SIZE = 0x02;
 export const SEQUENCE_HEADER = 1;
+/** A repair comes within this many frames, or not at all. */
+const REMEMBERED_FRAMES = 64;
 
 /** An open bitstream unit (AV1 specification §5.3). */
 export interface Obu {
@@ -13,6 +15,22 @@ export interface Obu {
   /** With its extension. */
   readonly header: Buffer;
   readonly body: Buffer;
+}
+
+/** Only the start of a unit names its temporal layer. A frame whose first packet to come does not is taken to be needed. */
+export function createAv1Inspector(): Inspector {
+  const layers = new Map<number, number>();
+  return (payload, timestamp) => {
+    const temporalLayer = layers.get(timestamp) ?? temporalIdOf(payload);
+    const [oldest] = layers.set(timestamp, temporalLayer).keys();
+    if (layers.size > REMEMBERED_FRAMES) layers.delete(oldest ?? timestamp);
+    return { ...inspectAv1(payload), temporalLayer };
+  };
+}
+
+function temporalIdOf(payload: Buffer): number {
+  const [first] = payload.readUInt8(0) & AGGREGATION.continues ? [] : elementsOf(payload);
+  return (first ? (readObu(first).header[1] ?? 0) : 0) >> 5;
 }
 
 /** Reads the aggregation header and a sequence header that follows it. */

@@ -23,6 +23,7 @@ export const H265: NalSyntax = {
   restoreHeader: (header, type) => (header & 0x81) | (type << 1),
   isSlice: (type) => type < VPS,
   isKeyframe: (type) => type >= 16 && type <= 21,
+  temporalIdOf: (payload) => Math.max(0, (payload.readUInt8(1) & 0x07) - 1),
   readSequenceParameterSet: (bits) => readSequence(bits).picture,
   setUp,
 };

@@ -1,5 +1,5 @@
 import { unlessMalformed } from '../protocols/malformed.ts';
-import { inspectAv1 } from './av1.ts';
+import { createAv1Inspector } from './av1.ts';
 import type { Codec, MediaFormat } from './catalog.ts';
 import { H264 } from './h264.ts';
 import { H265 } from './h265.ts';
@@ -13,7 +13,7 @@ const INSPECTORS: Partial<Record<Codec, (format: MediaFormat) => Inspector>> = {
   H265: (format) => createNalInspector(H265, format),
   VP8: () => inspectVp8,
   VP9: () => inspectVp9,
-  AV1: () => inspectAv1,
+  AV1: createAv1Inspector,
 };
 
 /** An inspector that never throws: a payload it cannot read, such as one encrypted end to end, is ordinary. */

@@ -42,7 +42,7 @@ export function createNalInspector(syntax: NalSyntax, format: MediaFormat): Insp
   return (payload, timestamp, afterGap) => {
     const units = splitUnits(syntax, payload);
     for (const unit of units) keep(unit, timestamp);
-    const temporalLayer = temporalLayerOf(syntax, payload, units);
+    const temporalLayer = syntax.temporalIdOf?.(payload) ?? temporalLayerOf(syntax, payload, units);
     // A keyframe may have several slices, and only the first starts it.
     if (timestamp === keyframeTimestamp || !units.some(({ type }) => syntax.isKeyframe(type)))
       return { startsKeyframe: false, temporalLayer };

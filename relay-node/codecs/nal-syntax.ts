@@ -31,6 +31,8 @@ export interface NalSyntax {
   isKeyframe(type: number): boolean;
   /** From the first byte of a unit, for a codec that says there whether other pictures may depend on it. */
   isDisposable?(header: number): boolean;
+  /** For a codec that has it in the header of every payload. */
+  temporalIdOf?(payload: Buffer): number;
   /** For a codec whose streams may have no keyframes: the type of unit that may say that a decoder can start here. */
   readonly recovery?: { readonly type: number; isAnnouncedIn(payload: Buffer): boolean };
   readSequenceParameterSet(bits: BitReader): Picture;

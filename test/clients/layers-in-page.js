@@ -68,8 +68,11 @@ globalThis.layers = {
         describe({ type: 'offer', sdp: groupSsrcs((await peer.createOffer()).sdp) });
     }
     const session = await globalThis.signal(peer, url, options);
+    const parameters = video.sender.getParameters();
+    for (const [place, encoding] of parameters.encodings.entries())
+      encoding.scaleResolutionDownBy = LAYER_SCALES[rids[place]];
     // So that a busy machine does not change the sizes.
-    await video.sender.setParameters({ ...video.sender.getParameters(), degradationPreference: 'maintain-resolution' });
+    await video.sender.setParameters({ ...parameters, degradationPreference: 'maintain-resolution' });
     return sessions.push({ ...session, sender: video.sender }) - 1;
   },
 

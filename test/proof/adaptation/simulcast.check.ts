@@ -1,4 +1,5 @@
 // Each browser's simulcast in each codec, under loss, played layer by layer.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { launchChromium, launchFirefox } from '../../clients/browser.ts';
 import { expectWidth, openLayersClient } from '../../clients/layers-browser.ts';
@@ -44,6 +45,8 @@ test.each([
     Object.values(await publisher.stats()).filter(({ kind, nackCount }) => kind === 'video' && nackCount > 0).length;
   await expect.poll(repaired).toBe(3);
   link.loss = 0;
+  // Chromium's H.264 has no pictures that can be left out.
+  if (codec !== 'H264') await expectFewerFrames(viewer, (await layers())[1]);
   const statistics = async () => (await server.client.getSession({ id: publisher.id })).statistics;
   console.log(
     JSON.stringify({
@@ -55,6 +58,21 @@ test.each([
   expect((await statistics()).packetsRecovered).toBeGreaterThan(2);
   expect((await viewer.stats()).video.packetsLost).toBe(0);
 });
+
+async function expectFewerFrames(viewer, { id, width, temporalLayers }) {
+  const framesOver4s = async (choice) => {
+    await choose(viewer, { encodingId: id, ...choice });
+    await expectWidth(viewer, width, 12);
+    const before = (await viewer.stats()).video;
+    await sleep(4_000);
+    const after = (await viewer.stats()).video;
+    expect(after.pliCount).toBe(before.pliCount);
+    return after.framesDecoded - before.framesDecoded;
+  };
+  const [all, fewest] = [await framesOver4s({}), await framesOver4s({ maxTemporalLayerId: 0 })];
+  console.log(`${all} frames, and ${fewest} in the lowest of ${temporalLayers} temporal layers`);
+  expect((fewest * 2 ** (temporalLayers - 1)) / all).toBeCloseTo(1, 0);
+}
 
 async function choose({ location }, choice) {
   const init = { method: 'POST', headers: { 'Content-Type': 'application/json' }, body: JSON.stringify(choice) };

@@ -1,14 +1,10 @@
+import type { CounterOffsets } from '../protocols/rtp/track-packet.ts';
+
 export interface Picture {
   readonly width: number;
   readonly height: number;
   /** In the form of the codec's profile parameter, where the bitstream is a better witness than the SDP. */
   readonly profile?: string;
-}
-
-/** Where a payload holds the counters that a decoder expects to run on without a break. */
-export interface CounterOffsets {
-  readonly pictureId?: number;
-  readonly baseLayerIndex?: number;
 }
 
 /** What the first bytes of one RTP payload tell, without depacketising. */
@@ -20,6 +16,8 @@ export interface Inspection {
   /** Payloads that should go before this one, for a decoder to be able to start here. */
   readonly prefix?: readonly Buffer[];
   readonly counters?: CounterOffsets;
+  /** Where the codec says in each packet. */
+  readonly temporalLayer?: number;
 }
 
 /**

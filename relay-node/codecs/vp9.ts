@@ -1,8 +1,9 @@
 import { ByteReader } from '../protocols/bytes.ts';
 import { MalformedError } from '../protocols/malformed.ts';
+import type { CounterOffsets } from '../protocols/rtp/track-packet.ts';
 import { BitReader } from './bit-reader.ts';
 import type { Depacketized } from './depacketizer.ts';
-import type { CounterOffsets, Inspection, Picture } from './inspection.ts';
+import type { Inspection, Picture } from './inspection.ts';
 import { skipPictureId } from './picture-numbering.ts';
 import { setUpVpx, type VpxColour } from './vpx-setup.ts';
 
@@ -21,13 +22,15 @@ const MAX_SUPERFRAME_FRAMES = 8;
 interface Descriptor {
   readonly flags: number;
   readonly spatialLayer: number;
+  readonly temporalLayer: number;
   readonly counters: CounterOffsets;
 }
 
 export function inspectVp9(payload: Buffer): Inspection {
   const reader = new ByteReader(payload);
-  const { flags, spatialLayer, counters } = readDescriptor(reader);
-  if (flags & FLAG.predicted || !(flags & FLAG.start) || spatialLayer > 0) return { startsKeyframe: false, counters };
+  const { flags, spatialLayer, temporalLayer, counters } = readDescriptor(reader);
+  if (flags & FLAG.predicted || !(flags & FLAG.start) || spatialLayer > 0)
+    return { startsKeyframe: false, counters, temporalLayer };
   const picture = readLargestLayer(reader, flags) ?? readKeyframeHeader(new BitReader(reader.rest()))?.picture;
   return { startsKeyframe: true, counters, picture };
 }
@@ -57,10 +60,15 @@ export function depacketizeVp9(payloads: readonly Buffer[]): Depacketized | unde
 function readDescriptor(reader: ByteReader): Descriptor {
   const flags = reader.uint(1);
   const pictureId = flags & FLAG.pictureId ? skipPictureId(reader) : undefined;
-  const spatialLayer = flags & FLAG.layers ? (reader.uint(1) >> 1) & 0x07 : 0;
+  const layers = flags & FLAG.layers ? reader.uint(1) : 0;
   const baseLayerIndex = flags & FLAG.layers && !(flags & FLAG.flexible) ? reader.offset : undefined;
   if (baseLayerIndex !== undefined) reader.uint(1);
-  return { flags, spatialLayer, counters: { pictureId, baseLayerIndex } };
+  return {
+    flags,
+    spatialLayer: (layers >> 1) & 0x07,
+    temporalLayer: layers >> 5,
+    counters: { pictureId, baseLayerIndex },
+  };
 }
 
 /** From the scalability structure (RFC 9628 §4.2.1), if there is one. */

@@ -6,6 +6,7 @@ import { loopbackSocket } from '../../test/harness/lossy-link.ts';
 import { unlessMalformed } from '../protocols/malformed.ts';
 import { MAX_RTP_PAYLOAD_BYTES, serializeRtp } from '../protocols/rtp/packet.ts';
 import { deriveSessionKeys, SRTP_PROFILES } from '../protocols/srtp/keys.ts';
+import { SrtpReceiver } from '../protocols/srtp/receiver.ts';
 import { SrtpSender } from '../protocols/srtp/sender.ts';
 import { createNativeKernel, NATIVE_KERNEL_FILE } from './native-kernel.ts';
 import { createPortableKernel } from './portable-kernel.ts';
@@ -24,6 +25,10 @@ const rewrite = fc.record({
   payloadType: fc.nat(127),
   indexOffset: fc.oneof(fc.integer({ min: -1_000, max: 70_000 }), fc.constantFrom(2 ** 32 - 1_010, 2 ** 47)),
   timestampOffset: word,
+  counterOffsets: fc.option(fc.record({ pictureId: fc.nat(2 ** 15 - 1), baseLayerIndex: fc.nat(2 ** 15 - 1) }), {
+    nil: undefined,
+  }),
+  transportCcId: fc.nat(14),
   extensionIds: fc.array(fc.nat(14), { minLength: 3, maxLength: 3 }),
   mid: fc.option(fc.record({ id: fc.integer({ min: 1, max: 14 }), data: bytes(1, 16) }), { nil: undefined }),
 });
@@ -32,14 +37,28 @@ const payloadLength = fc.oneof(
   { weight: 4, arbitrary: fc.constantFrom(1_188, 1_188, 1_188, 0, MAX_RTP_PAYLOAD_BYTES) },
   fc.nat(MAX_RTP_PAYLOAD_BYTES),
 );
-const packet = fc.record({
+const plainPacket = fc.record({
   index: fc.integer({ min: 1_000, max: 140_000 }),
   timestamp: fc.oneof(word, fc.integer({ min: -(2 ** 40), max: 2 ** 40 })),
   marker: fc.boolean(),
   extensions: fc.oneof(fc.constant([]), fc.array(fc.option(bytes(1, 16), { nil: undefined }), { maxLength: 3 })),
   payload: fc.tuple(payloadLength, bytes(1, 8)).map(([length, fill]) => Buffer.alloc(length, fill)),
 });
-const viewers = fc.array(fc.record({ master, rewrite }), { minLength: 1, maxLength: 3 });
+const counters = fc.constantFrom(
+  undefined,
+  { pictureId: 2, baseLayerIndex: 4 },
+  { pictureId: 1 },
+  { baseLayerIndex: 2 },
+);
+const packet = fc
+  .tuple(plainPacket, counters, fc.boolean())
+  .map(([plain, counters, isPadding]) => ({
+    ...plain,
+    isPadding,
+    counters: plain.payload.length > 4 ? counters : undefined,
+  }));
+const transportNumber = fc.oneof(fc.nat(2 ** 17), fc.constant(2 ** 16 - 2));
+const viewers = fc.array(fc.record({ master, rewrite, transportNumber }), { minLength: 1, maxLength: 3 });
 
 const [[viewer]] = await fc.sample(viewers, { seed: 1, numRuns: 1 });
 
@@ -55,9 +74,12 @@ async function rig(kernel, address) {
   return async (burst, audience) => {
     const destination = { socket, address, port: sink.address().port };
     const lanes = audience.map((member) => kernel.openLane(member.rewrite, new SrtpSender(member.master), destination));
-    expect(kernel.send(burst, lanes)).toBe(0);
+    const numbers = audience.map((member) => member.transportNumber);
+    expect(kernel.send(burst, lanes, numbers)).toBe(0);
+    const sealed = lanes.flatMap((lane, at) => kernel.seal(burst, lane, numbers[at]));
     for (const lane of lanes) kernel.closeLane(lane);
     while (received.length < burst.length * lanes.length) await once(sink, 'message');
+    expect(sealed.map((datagram) => datagram.toString('hex'))).toEqual(received);
     return received.splice(0);
   };
 }
@@ -113,7 +135,7 @@ test('the native kernel opens what node:crypto sealed, and leaves what was chang
   const property = fc.property(master, rewrite, packet, fc.nat(), fc.nat(), (keys, viewers, source, bit, length) => {
     const [plain, index] = [serializeRtp(rewritePacket(source, viewers)), source.index + viewers.indexOffset];
     const sealed = new SrtpSender(keys).sealRtp(plain, index);
-    const open = createOpener(deriveSessionKeys(keys, 'rtp'));
+    const open = createOpener(deriveSessionKeys(keys, 'rtp')).openRtp;
     const flipped = Buffer.from(sealed);
     flipped[(bit >> 3) % sealed.length] ^= 1 << (bit % 8);
     for (const forged of [flipped, sealed.subarray(0, length % sealed.length), Buffer.concat([sealed], 9_000)]) {
@@ -125,6 +147,22 @@ test('the native kernel opens what node:crypto sealed, and leaves what was chang
   await fc.assert(property, { seed: 1, numRuns: 300 });
 });
 
+test('the native kernel opens SRTCP that node:crypto sealed, and nothing that was changed', async () => {
+  const { createOpener } = createNativeKernel();
+  const property = fc.property(master, bytes(8, 200), fc.nat(), (keys, plain, bit) => {
+    const sealed = new SrtpSender(keys).sealRtcp(plain);
+    const flipped = Buffer.from(sealed);
+    // The flag beside the index is assumed and not read, so that is the one bit that may change.
+    const flag = 8 * (sealed.length - (keys.profile === 'AEAD_AES_128_GCM' ? 4 : 14)) + 7;
+    fc.pre(bit % (8 * sealed.length) !== flag);
+    flipped[(bit >> 3) % sealed.length] ^= 1 << (bit % 8);
+    const receiver = new SrtpReceiver(keys, createOpener);
+    expect(receiver.openRtcp(flipped)).toBe('srtp-unauthentic');
+    expect(receiver.openRtcp(sealed).equals(plain)).toBe(true);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 200 });
+});
+
 test('the native kernel refuses what would overrun its buffers', async () => {
   const send = await rig(createNativeKernel(), '127.0.0.1');
   const [good] = await fc.sample(packet, { seed: 1, numRuns: 1 });
@@ -134,6 +172,8 @@ test('the native kernel refuses what would overrun its buffers', async () => {
     { payload: 'text' },
     { extensions: [long] },
     { index: null },
+    { payload: Buffer.of(0x80, 0x80, 0xff), counters: { pictureId: 2 } },
+    { payload: Buffer.of(0x80), counters: { baseLayerIndex: -1 } },
   ]) {
     await expect(send([{ ...good, ...bad }], [viewer])).rejects.toThrow('bad packet');
   }
@@ -141,7 +181,7 @@ test('the native kernel refuses what would overrun its buffers', async () => {
     await expect(send([good], [{ ...viewer, rewrite: { ...viewer.rewrite, ...bad } }])).rejects.toThrow('bad lane');
   }
   const binding = createRequire(import.meta.url)(NATIVE_KERNEL_FILE);
-  expect(() => binding.send([good], Uint32Array.of(2 ** 31), true)).toThrow('no such lane');
+  expect(() => binding.send([good], Uint32Array.of(2 ** 31, 0), true)).toThrow('no such lane');
   for (const bad of [Buffer.alloc(2_000), Buffer.alloc(0), 'text'])
     expect(() => binding.sendDatagrams([bad], -1, Buffer.of(127, 0, 0, 1), 1, true)).toThrow('bad datagram');
   expect(() => binding.closeLane(9_999)).toThrow('no such lane');

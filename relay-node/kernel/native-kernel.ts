@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { getSystemErrorName } from 'node:util';
 import { addressBytes, hostAndPort } from '../net/addresses.ts';
 import { UdpSocket } from '../net/udp-socket.ts';
-import { EMPTY } from '../protocols/bytes.ts';
+import { ByteReader, EMPTY } from '../protocols/bytes.ts';
 import { rtpHeaderLength } from '../protocols/rtp/packet.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
 import type { SessionKeys } from '../protocols/srtp/keys.ts';
@@ -12,13 +12,17 @@ import type { Lane, SendKernel } from './send-kernel.ts';
 /** What `native/binding.c` exports. */
 interface Binding {
   readonly segmentationOffload: boolean;
+  readonly maxPacketBytes: number;
   /** The descriptor, or a negative errno. */
   openSocket(address: Buffer, port: number): number;
   openLane(fields: Record<string, number | Buffer>): Lane;
   closeLane(lane: Lane): void;
-  /** The function returns the length of the packet once it is open, or 0. */
+  /** The function returns the length of the packet once it is open, or 0. SRTCP is told by a header length of 0. */
   createOpener(keys: SessionKeys): (packet: Buffer, headerLength: number, index: number) => number;
+  /** Each lane is followed by its first transport-cc number. */
   send(burst: readonly TrackPacket[], lanes: Uint32Array, segment: boolean): number;
+  /** Fills `room` with packets, each after its length in two bytes, and returns how far. */
+  seal(burst: readonly TrackPacket[], lane: Lane, transportNumber: number, room: Buffer): number;
   sendDatagrams(
     datagrams: readonly Buffer[],
     descriptor: number,
@@ -48,11 +52,11 @@ export function createNativeKernel({ segmentationOffload = true, file = NATIVE_K
       const code = getSystemErrorName(descriptor);
       throw Object.assign(new Error(`bind ${code} ${hostAndPort(local.address, local.port)}`), { code });
     },
-    openLane(rewrite, { rtpKeys }, { socket, address, port }) {
+    openLane(rewrite, { rtpKeys }, destination) {
       return binding.openLane({
-        descriptor: descriptorOf(socket),
-        address: addressBytes(address),
-        port,
+        descriptor: destination ? descriptorOf(destination.socket) : -1,
+        address: addressBytes(destination?.address ?? '0.0.0.0'),
+        port: destination?.port ?? 0,
         key: rtpKeys.key,
         salt: rtpKeys.salt,
         authKey: rtpKeys.authKey,
@@ -60,6 +64,9 @@ export function createNativeKernel({ segmentationOffload = true, file = NATIVE_K
         payloadType: rewrite.payloadType,
         indexOffset: rewrite.indexOffset,
         timestampOffset: rewrite.timestampOffset,
+        pictureIdOffset: rewrite.counterOffsets?.pictureId ?? 0,
+        baseLayerIndexOffset: rewrite.counterOffsets?.baseLayerIndex ?? 0,
+        transportCcId: rewrite.transportCcId ?? 0,
         extensionIds: Buffer.from(rewrite.extensionIds),
         midId: rewrite.mid?.id ?? 0,
         mid: rewrite.mid?.data ?? EMPTY,
@@ -67,13 +74,29 @@ export function createNativeKernel({ segmentationOffload = true, file = NATIVE_K
     },
     createOpener(keys) {
       const unprotect = binding.createOpener(keys);
-      return (packet, index) => {
-        const length = unprotect(packet, rtpHeaderLength(packet), index);
+      const open = (packet: Buffer, headerLength: number, index: number): Buffer | undefined => {
+        const length = unprotect(packet, headerLength, index);
         return length > 0 ? packet.subarray(0, length) : undefined;
+      };
+      return {
+        openRtp: (packet, index) => open(packet, rtpHeaderLength(packet), index),
+        openRtcp: (packet, index) => open(packet, 0, index),
       };
     },
     closeLane: (lane) => binding.closeLane(lane),
-    send: (burst, lanes) => binding.send(burst, new Uint32Array(lanes), segment),
+    send(burst, lanes, transportNumbers = []) {
+      const pairs = new Uint32Array(2 * lanes.length);
+      for (let at = 0; at < lanes.length; at++) {
+        pairs[2 * at] = lanes[at] ?? 0;
+        pairs[2 * at + 1] = transportNumbers[at] ?? 0;
+      }
+      return binding.send(burst, pairs, segment);
+    },
+    seal(burst, lane, transportNumber = 0) {
+      const room = Buffer.allocUnsafe(burst.length * (2 + binding.maxPacketBytes));
+      const sealed = room.subarray(0, binding.seal(burst, lane, transportNumber, room));
+      return new ByteReader(sealed).each((reader) => reader.vector(2));
+    },
     routeTo({ socket, address, port }) {
       const bytes = addressBytes(address);
       return (datagrams) => binding.sendDatagrams(datagrams, descriptorOf(socket), bytes, port, segment);

@@ -5,8 +5,17 @@ import { type Destination, type Lane, type Rewrite, rewritePacket, type SendKern
 
 /** The native kernel's twin: the same bytes, one packet at a time. */
 export function createPortableKernel(): SendKernel {
-  const open = new Map<Lane, { rewrite: Rewrite; srtp: SrtpSender; destination: Destination }>();
+  const open = new Map<Lane, { rewrite: Rewrite; srtp: SrtpSender; destination: Destination | undefined }>();
   let nextLane = 0;
+  const seal: SendKernel['seal'] = (burst, lane, transportNumber = 0) => {
+    const state = open.get(lane);
+    if (!state) throw new RangeError('no such lane');
+    const { rewrite, srtp } = state;
+    return burst.map((packet, place) => {
+      const plain = serializeRtp(rewritePacket(packet, rewrite, transportNumber + place), packet.isPadding);
+      return srtp.sealRtp(plain, packet.index + rewrite.indexOffset);
+    });
+  };
   return {
     sendPath: 'portable',
     segmentationOffload: false,
@@ -18,15 +27,13 @@ export function createPortableKernel(): SendKernel {
     closeLane(lane) {
       open.delete(lane);
     },
-    send(burst, lanes) {
+    seal,
+    send(burst, lanes, transportNumbers = []) {
       let dropped = 0;
-      for (const lane of lanes) {
-        const state = open.get(lane);
-        if (!state) throw new RangeError('no such lane');
-        const { rewrite, srtp, destination } = state;
-        for (const packet of burst) {
-          const sealed = srtp.sealRtp(serializeRtp(rewritePacket(packet, rewrite)), packet.index + rewrite.indexOffset);
-          if (!destination.socket.send(sealed, destination)) dropped++;
+      for (const [at, lane] of lanes.entries()) {
+        const destination = open.get(lane)?.destination;
+        for (const sealed of seal(burst, lane, transportNumbers[at])) {
+          if (!destination?.socket.send(sealed, destination)) dropped++;
         }
       }
       return dropped;

@@ -42,6 +42,12 @@ static bool read_integer(napi_env env, napi_value value, int64_t *out) {
   return napi_get_value_int64(env, value, out) == napi_ok;
 }
 
+// 0 for one that is absent.
+static int64_t optional_integer(napi_env env, napi_value object, const char *name) {
+  int64_t value;
+  return read_integer(env, field(env, object, name), &value) ? value : 0;
+}
+
 static bool read_bytes(napi_env env, napi_value value, size_t limit, bytes *out) {
   bool is_buffer = false;
   return napi_is_buffer(env, value, &is_buffer) == napi_ok && is_buffer &&
@@ -88,11 +94,23 @@ static bool read_lane(napi_env env, napi_value fields, lane *out) {
   out->to.descriptor = (int)descriptor;
   out->ssrc = (uint32_t)ssrc;
   out->payload_type = payload_type & 0x7f;
+  out->picture_id_offset = (uint16_t)optional_integer(env, fields, "pictureIdOffset");
+  out->base_layer_index_offset = (uint8_t)optional_integer(env, fields, "baseLayerIndexOffset");
+  out->transport_cc_id = (uint8_t)optional_integer(env, fields, "transportCcId");
   out->mid_id = (uint8_t)mid_id;
   out->mid_length = (uint8_t)mid.length;
   if (mid.length > 0) memcpy(out->mid, mid.data, mid.length);
   if (ids.length > 0) memcpy(out->extension_ids, ids.data, ids.length);
   return read_keys(env, fields, out);
+}
+
+static bool read_counters(napi_env env, napi_value counters, packet *out) {
+  napi_valuetype type;
+  if (napi_typeof(env, counters, &type) != napi_ok || type != napi_object) return true;
+  size_t id = out->picture_id_at = (size_t)optional_integer(env, counters, "pictureId");
+  size_t base = out->base_layer_index_at = (size_t)optional_integer(env, counters, "baseLayerIndex");
+  size_t length = out->payload.length;
+  return (!base || base < length) && (!id || (id < length && id + (out->payload.data[id] >> 7) < length));
 }
 
 static bool read_packet(napi_env env, napi_value fields, packet *out) {
@@ -103,10 +121,26 @@ static bool read_packet(napi_env env, napi_value fields, packet *out) {
     if (napi_get_element(env, extensions, slot, &value) != napi_ok || napi_typeof(env, value, &type) != napi_ok) return false;
     if (type != napi_undefined && !read_bytes(env, value, MAX_EXTENSION_BYTES, &out->extensions[slot])) return false;
   }
+  if (napi_get_value_bool(env, field(env, fields, "isPadding"), &out->is_padding) != napi_ok) out->is_padding = false;
   return read_integer(env, field(env, fields, "index"), &out->index) &&
          read_integer(env, field(env, fields, "timestamp"), &out->timestamp) &&
          napi_get_value_bool(env, field(env, fields, "marker"), &out->marker) == napi_ok &&
-         read_bytes(env, field(env, fields, "payload"), MAX_PAYLOAD_BYTES, &out->payload);
+         read_bytes(env, field(env, fields, "payload"), MAX_PAYLOAD_BYTES, &out->payload) &&
+         read_counters(env, field(env, fields, "counters"), out);
+}
+
+// The caller frees the result. NULL if anything is wrong.
+static packet *read_burst(napi_env env, napi_value burst, uint32_t *count) {
+  if (napi_get_array_length(env, burst, count) != napi_ok) return NULL;
+  packet *packets = calloc((size_t)*count + 1, sizeof *packets);
+  napi_value element;
+  for (uint32_t n = 0; packets && n < *count; n++) {
+    if (napi_get_element(env, burst, n, &element) != napi_ok || !read_packet(env, element, &packets[n])) {
+      free(packets);
+      return NULL;
+    }
+  }
+  return packets;
 }
 
 static void free_lane(lane *self) {
@@ -169,42 +203,60 @@ static napi_value close_lane(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+// The lanes come as pairs: a lane, and the transport-cc number of its first packet.
 static napi_value send_packets(napi_env env, kernel *self, const packet *packets, uint32_t count, napi_value *arguments) {
   napi_typedarray_type type;
-  size_t lane_count;
-  uint32_t *ids;
+  size_t length;
+  uint32_t *pairs;
   bool segment;
-  if (napi_get_typedarray_info(env, arguments[1], &type, &lane_count, (void **)&ids, NULL, NULL) != napi_ok ||
-      type != napi_uint32_array || napi_get_value_bool(env, arguments[2], &segment) != napi_ok) {
+  if (napi_get_typedarray_info(env, arguments[1], &type, &length, (void **)&pairs, NULL, NULL) != napi_ok ||
+      type != napi_uint32_array || length % 2 != 0 || napi_get_value_bool(env, arguments[2], &segment) != napi_ok) {
     return fail(env, "bad arguments");
   }
-  for (size_t at = 0; at < lane_count; at++) {
-    if (!is_open(self, ids[at])) return fail(env, "no such lane");
+  for (size_t at = 0; at < length; at += 2) {
+    if (!is_open(self, pairs[at])) return fail(env, "no such lane");
   }
   batch_begin(&self->batch, segment);
-  for (size_t at = 0; at < lane_count; at++) {
-    lane *viewer = self->lanes[ids[at]];
+  for (size_t at = 0; at < length; at += 2) {
+    lane *viewer = self->lanes[pairs[at]];
     for (uint32_t n = 0; n < count; n++) {
       uint8_t *out = batch_reserve(&self->batch, &viewer->to);
-      batch_commit(&self->batch, &viewer->to, lane_protect(viewer, &packets[n], out));
+      batch_commit(&self->batch, &viewer->to, lane_protect(viewer, &packets[n], (uint16_t)(pairs[at + 1] + n), out));
     }
   }
   return number(env, batch_end(&self->batch));
 }
 
 static napi_value send_burst(napi_env env, napi_callback_info info) {
-  napi_value arguments[3], element;
+  napi_value arguments[3];
   kernel *self = read_call(env, info, 3, arguments);
   uint32_t count;
-  if (napi_get_array_length(env, arguments[0], &count) != napi_ok) return fail(env, "bad burst");
-  packet *packets = calloc((size_t)count + 1, sizeof *packets);
-  bool valid = packets != NULL;
-  for (uint32_t n = 0; valid && n < count; n++) {
-    valid = napi_get_element(env, arguments[0], n, &element) == napi_ok && read_packet(env, element, &packets[n]);
-  }
-  napi_value result = valid ? send_packets(env, self, packets, count, arguments) : fail(env, "bad packet");
+  packet *packets = read_burst(env, arguments[0], &count);
+  napi_value result = packets ? send_packets(env, self, packets, count, arguments) : fail(env, "bad packet");
   free(packets);
   return result;
+}
+
+// Writes a burst for one lane into a buffer, each packet after its length in two bytes. Returns the bytes written.
+static napi_value seal_burst(napi_env env, napi_callback_info info) {
+  napi_value arguments[4];
+  kernel *self = read_call(env, info, 4, arguments);
+  uint32_t count, id, first_number;
+  bytes room;
+  if (napi_get_value_uint32(env, arguments[1], &id) != napi_ok || !is_open(self, id)) return fail(env, "no such lane");
+  packet *packets = read_burst(env, arguments[0], &count);
+  bool valid = packets && napi_get_value_uint32(env, arguments[2], &first_number) == napi_ok &&
+               read_bytes(env, arguments[3], SIZE_MAX, &room) && room.length / (2 + MAX_PACKET_BYTES) >= count;
+  size_t used = 0;
+  for (uint32_t n = 0; valid && n < count; n++) {
+    uint8_t *out = (uint8_t *)room.data + used;
+    size_t length = lane_protect(self->lanes[id], &packets[n], (uint16_t)(first_number + n), out + 2);
+    out[0] = (uint8_t)(length >> 8);
+    out[1] = (uint8_t)length;
+    if (length > 0) used += 2 + length;
+  }
+  free(packets);
+  return valid ? number(env, (int64_t)used) : fail(env, "bad packet");
 }
 
 // Sends datagrams as they are. Those before one that is refused have gone.
@@ -232,6 +284,7 @@ static napi_value send_datagrams(napi_env env, napi_callback_info info) {
   return at == count ? number(env, dropped) : fail(env, "bad datagram");
 }
 
+// A header of 0 bytes stands for SRTCP.
 static napi_value unprotect(napi_env env, napi_callback_info info) {
   napi_value arguments[3];
   lane *keys = read_call(env, info, 3, arguments);
@@ -241,7 +294,9 @@ static napi_value unprotect(napi_env env, napi_callback_info info) {
       !read_integer(env, arguments[2], &index)) {
     return fail(env, "bad packet");
   }
-  return number(env, lane_unprotect(keys, (uint8_t *)sealed.data, sealed.length, (size_t)header, (uint64_t)index));
+  uint8_t *data = (uint8_t *)sealed.data;
+  if (header == 0) return number(env, lane_unprotect_rtcp(keys, data, sealed.length, (uint32_t)index));
+  return number(env, lane_unprotect(keys, data, sealed.length, (size_t)header, (uint64_t)index));
 }
 
 static void free_keys(napi_env env, void *data, void *hint) {
@@ -278,11 +333,13 @@ NAPI_MODULE_INIT() {
   napi_get_boolean(env, segmentation_supported(), &offload);
   const napi_property_descriptor properties[] = {
       {.utf8name = "segmentationOffload", .value = offload},
+      {.utf8name = "maxPacketBytes", .value = number(env, MAX_PACKET_BYTES)},
       {.utf8name = "openSocket", .method = open_socket, .data = self},
       {.utf8name = "openLane", .method = open_lane, .data = self},
       {.utf8name = "closeLane", .method = close_lane, .data = self},
       {.utf8name = "createOpener", .method = create_opener},
       {.utf8name = "sendDatagrams", .method = send_datagrams, .data = self},
+      {.utf8name = "seal", .method = seal_burst, .data = self},
       {.utf8name = "send", .method = send_burst, .data = self},
   };
   napi_define_properties(env, exports, sizeof properties / sizeof *properties, properties);

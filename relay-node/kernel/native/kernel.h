@@ -1,5 +1,5 @@
 // The send kernel: for a burst and a set of viewers, rewrite headers, protect with SRTP, and send.
-// It also opens what publishers send. protect.c does SRTP, batch.c sends packets, and binding.c checks what JavaScript passes in.
+// It also opens what peers send. protect.c does SRTP, batch.c sends packets, and binding.c checks what JavaScript passes in.
 #pragma once
 
 #define _GNU_SOURCE
@@ -21,8 +21,8 @@ enum {
   EXTENSION_SLOTS = 3,
   MAX_EXTENSION_BYTES = 16,
   MAX_PAYLOAD_BYTES = 1500,
-  // The fixed header, the extension block with the mid and its padding, the payload, and the longer tag.
-  MAX_PACKET_BYTES = 12 + 4 + (1 + EXTENSION_SLOTS) * (1 + MAX_EXTENSION_BYTES) + 3 + MAX_PAYLOAD_BYTES + 16,
+  // The fixed header; the extension block with the mid, the transport-cc number and padding; the payload; the longer tag.
+  MAX_PACKET_BYTES = 12 + 4 + (1 + EXTENSION_SLOTS) * (1 + MAX_EXTENSION_BYTES) + 3 + 3 + MAX_PAYLOAD_BYTES + 16,
   // The largest datagram that the relay takes.
   MAX_SEALED_BYTES = 8192,
   BATCH_MESSAGES = 64,
@@ -39,8 +39,11 @@ typedef struct {
   int64_t index;
   int64_t timestamp;
   bool marker;
+  bool is_padding;
   bytes extensions[EXTENSION_SLOTS];
   bytes payload;
+  // Where the payload holds these counters, or 0.
+  size_t picture_id_at, base_layer_index_at;
 } packet;
 
 typedef struct {
@@ -59,7 +62,10 @@ typedef struct {
   uint8_t payload_type;
   int64_t index_offset;
   int64_t timestamp_offset;
+  uint16_t picture_id_offset;
+  uint8_t base_layer_index_offset;
   uint8_t extension_ids[EXTENSION_SLOTS];
+  uint8_t transport_cc_id;
   uint8_t mid_id;
   uint8_t mid_length;
   uint8_t mid[MAX_EXTENSION_BYTES];
@@ -89,10 +95,12 @@ typedef struct {
 // The length of the salt tells the profile.
 bool lane_set_keys(lane *self, bytes key, bytes salt, bytes auth_key);
 // Writes at most MAX_PACKET_BYTES to `out`. Returns the length, or 0 if the cipher failed.
-size_t lane_protect(lane *self, const packet *source, uint8_t *out);
+size_t lane_protect(lane *self, const packet *source, uint16_t transport_number, uint8_t *out);
 
 // Decrypts an SRTP packet in place, with the lane's keys. Returns its new length, or 0, and no change, if it is forged.
 size_t lane_unprotect(lane *self, uint8_t *data, size_t length, size_t header, uint64_t index);
+// The same for SRTCP, with a lane that has its keys.
+size_t lane_unprotect_rtcp(lane *self, uint8_t *data, size_t length, uint32_t index);
 
 bool segmentation_supported(void);
 void batch_begin(batch *self, bool segment);

@@ -58,9 +58,10 @@ export function parseRtp(bytes: Buffer, maxPayloadBytes = MAX_RTP_PAYLOAD_BYTES)
   };
 }
 
-export function serializeRtp(packet: RtpPacket): Buffer {
+/** With `isPadding`, the payload is only that, and its last byte must be its length. */
+export function serializeRtp(packet: RtpPacket, isPadding = false): Buffer {
   const header = Buffer.allocUnsafe(RTP_FIXED_HEADER_BYTES);
-  header[0] = packet.extensions.length > 0 ? 0x80 | HAS_EXTENSIONS : 0x80;
+  header[0] = 0x80 | (isPadding ? HAS_PADDING : 0) | (packet.extensions.length > 0 ? HAS_EXTENSIONS : 0);
   header[1] = (packet.marker ? 0x80 : 0) | packet.payloadType;
   header.writeUInt16BE(packet.sequenceNumber, 2);
   header.writeUInt32BE(packet.timestamp, 4);

@@ -13,8 +13,9 @@ export const MAX_SSRCS = 32;
 
 export type SrtpRejection = 'srtp-unauthentic' | 'srtp-replayed' | 'srtp-too-many-ssrcs';
 
-/** The opener may decrypt a packet in place, but leaves one that is not authentic as it was. */
-export type OpenerFactory = (keys: SessionKeys) => Transform['openRtp'];
+/** It may decrypt a packet in place, but leaves one that is not authentic as it was. */
+export type Opener = Pick<Transform, 'openRtp' | 'openRtcp'>;
+export type OpenerFactory = (keys: SessionKeys) => Opener;
 
 /** Authenticates and decrypts what one peer sends. An SSRC gets state only once a packet from it is authentic. */
 export class SrtpReceiver {
@@ -24,10 +25,9 @@ export class SrtpReceiver {
   readonly #rtcpWindows = new Map<number, ReplayWindow>();
 
   constructor(master: MasterKey, createOpener?: OpenerFactory) {
-    const keys = deriveSessionKeys(master, 'rtp');
-    const transform = createTransform(keys);
-    this.#rtp = createOpener ? { ...transform, openRtp: createOpener(keys) } : transform;
-    this.#rtcp = createTransform(deriveSessionKeys(master, 'rtcp'));
+    const transformWith = (keys: SessionKeys): Transform => ({ ...createTransform(keys), ...createOpener?.(keys) });
+    this.#rtp = transformWith(deriveSessionKeys(master, 'rtp'));
+    this.#rtcp = transformWith(deriveSessionKeys(master, 'rtcp'));
   }
 
   openRtp(packet: Buffer): Buffer | SrtpRejection {

@@ -1,6 +1,6 @@
 import type { RelayReport } from '../shared/reports.ts';
 import type { SendKernel } from './kernel/send-kernel.ts';
-import { ListenError } from './listen-error.ts';
+import { openAll } from './listen-error.ts';
 import type { TlsIdentity } from './net/tcp-port.ts';
 import type { Listener } from './options.ts';
 import type { Server, ServerOptions } from './servers/connection.ts';
@@ -21,21 +21,8 @@ export class Listeners {
   static async open(given: readonly Listener[], options: ListenersOptions): Promise<Listeners> {
     const listeners = new Listeners();
     const wanted: Listener[] = given.map((listener) => ({ ...listener, host: listener.host ?? options.host }));
-    // A port that was asked for is not lost to one that is merely usual.
-    for (const listener of wanted.toSorted((a, b) => Number(!!a.isOptional) - Number(!!b.isOptional))) {
-      try {
-        listeners.#open.push({ listener, server: await openServer(listener, options) });
-      } catch (error) {
-        const failure = new ListenError(listener, error as Error);
-        if (!listener.isOptional) {
-          listeners.close();
-          throw failure;
-        }
-        const { protocol } = listener;
-        options.log.warn({ cause: failure.message }, `the relay does without ${protocol}; choose a --${protocol}-port`);
-      }
-    }
-    listeners.#open.sort((a, b) => wanted.indexOf(a.listener) - wanted.indexOf(b.listener));
+    const opened = await openAll(wanted, (listener) => openServer(listener, options), options.log);
+    for (const [listener, server] of opened) listeners.#open.push({ listener, server });
     return listeners;
   }
 

@@ -17,6 +17,7 @@ export const DEFAULT_MAX_SESSIONS = 2_000;
 export const DEFAULT_DRAIN_SECONDS = 30;
 export const MOST_SESSIONS = 100_000;
 export const MAX_LISTENERS = 32;
+export const MAX_TURN_LISTENERS = 16;
 export const MOST_TRANSCODES = 256;
 
 /** A port for a protocol other than WebRTC. */
@@ -30,6 +31,17 @@ export interface Listener {
   readonly action?: 'publish' | 'play';
   /** If the port cannot be had, the relay warns and does without. */
   readonly isOptional?: boolean;
+}
+
+/** `turn` takes its port for UDP and TCP, and `turns` for TLS. Both listen on every address. */
+export interface TurnListener extends Pick<Listener, 'port' | 'isOptional'> {
+  readonly protocol: 'turn' | 'turns';
+}
+
+export interface TurnOptions {
+  readonly listeners: readonly TurnListener[];
+  /** The host in `turns:` URLs, which the certificate must be for. */
+  readonly hostName?: string | undefined;
 }
 
 export interface RelayOptions {
@@ -51,8 +63,10 @@ export interface RelayOptions {
   readonly worker?: { readonly machine: string; readonly number: number };
   /** How long `drain` takes at most, unless it is told otherwise. By default 30. */
   readonly drainSeconds?: number;
-  /** UDP. 0 picks a free one. */
+  /** UDP, and TCP if that is free. 0 picks one. */
   readonly webrtcPort?: number;
+  /** The TURN server that leads to that port. By default, none. */
+  readonly turn?: TurnOptions;
   /** The IP addresses to advertise, best first. By default, the machine's own. */
   readonly publicAddresses?: readonly string[];
   /** Without `publicAddresses`, it is asked for the address of the NAT. Without either, the edge's view of it is used. */
@@ -63,7 +77,7 @@ export interface RelayOptions {
   readonly listeners?: readonly Listener[];
   /** The IP address of the listeners, and of the ports for MPEG-TS. By default, every one. */
   readonly mediaHost?: string;
-  /** For RTMPS. */
+  /** For RTMPS and TURN over TLS. */
   readonly tls?: TlsIdentity;
   /** Of video, at once. By default one for each core. */
   readonly maxTranscodes?: number;
@@ -97,6 +111,14 @@ const listenerSchema = z.object({
   isOptional: z.boolean().optional(),
 });
 
+export const turnHostSchema = z.union([z.hostname(), z.ipv6()], 'must be a host name or an IP address, with no port');
+const turnSchema = z.object({
+  listeners: z
+    .array(z.object({ protocol: z.enum(['turn', 'turns']), port, isOptional: z.boolean().optional() }))
+    .max(MAX_TURN_LISTENERS),
+  hostName: turnHostSchema.optional(),
+});
+
 /** The options that are plain data. The command line checks its flags against these. */
 export const settingsSchema = z.object({
   id: relayIdSchema,
@@ -109,6 +131,7 @@ export const settingsSchema = z.object({
   drainSeconds: drainSecondsSchema.default(DEFAULT_DRAIN_SECONDS),
   stunServer: z.object({ host: z.string().min(1).max(253), port: port.min(1) }).optional(),
   webrtcPort: port.default(DEFAULT_WEBRTC_PORT),
+  turn: turnSchema.default({ listeners: [] }),
   publicAddresses: z
     .array(addressSchema)
     .max(MAX_ADVERTISED_ADDRESSES, `must be at most ${MAX_ADVERTISED_ADDRESSES} addresses`)
@@ -129,5 +152,8 @@ export function checkOptions(options: RelayOptions): z.infer<typeof settingsSche
   if (!options.joinToken && !options.credential) throw new TypeError('Bad relay options: joinToken is required');
   if (!options.tls && parsed.data.listeners.some(({ protocol }) => protocol === 'rtmps'))
     throw new TypeError('Bad relay options: a listener for rtmps needs tls');
+  const { listeners, hostName } = parsed.data.turn;
+  if (!(options.tls && hostName) && listeners.some(({ protocol }) => protocol === 'turns'))
+    throw new TypeError('Bad relay options: a listener for turns needs tls and turn.hostName');
   return parsed.data;
 }

@@ -75,6 +75,11 @@ export class TcpLink {
     return this.remote ? hostAndPort(this.remote.address, this.remote.port) : null;
   }
 
+  /** What has been written, and the system has not taken yet. */
+  get queuedBytes(): number {
+    return this.#socket.writableLength;
+  }
+
   /** The pieces go in one call to the system, and are not copied. A reader that is too far behind is cut off. */
   write(...pieces: readonly Buffer[]): void {
     if (this.#isClosed) return;

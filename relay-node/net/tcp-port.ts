@@ -22,6 +22,8 @@ export interface TcpPortOptions {
   readonly port: number;
   readonly tls?: TlsIdentity;
   readonly drops: DropCounter;
+  /** In place of `host`: binds the port on every address, and returns the descriptor. */
+  readonly openListener?: ((port: number) => number) | undefined;
   /** The socket is destroyed unless `onAdmitted` is called in time. */
   onSocket(socket: Socket, onAdmitted: () => void): void;
 }
@@ -37,7 +39,11 @@ export class TcpPort {
   /** Rejects with the system's error. */
   static async open(options: TcpPortOptions): Promise<TcpPort> {
     const port = new TcpPort(options);
-    await once(port.#server.listen({ host: options.host, port: options.port }), 'listening');
+    const fd = options.openListener?.(options.port);
+    await once(
+      port.#server.listen(fd === undefined ? { host: options.host, port: options.port } : { fd }),
+      'listening',
+    );
     // A failed accept concerns one connection.
     port.#server.on('error', () => options.drops.count('tcp-accept-failed'));
     return port;

@@ -1,5 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { ATTRIBUTE, BINDING_SUCCESS, type ReceivedStun, serializeStun, xorAddress } from '../stun/message.ts';
+import type { Endpoint } from '../../net/udp-socket.ts';
+import { writeEndpoint } from '../stun/address.ts';
+import { ATTRIBUTE, BINDING_SUCCESS, type ReceivedStun, serializeStun } from '../stun/message.ts';
 
 /** RFC 7675 §5.1. */
 export const CONSENT_TIMEOUT_MS = 30_000;
@@ -17,8 +19,8 @@ export interface IceCredentials {
 export interface IcePath {
   /** Equal for equal pairs. */
   readonly key: string;
-  readonly addressBytes: Buffer;
-  readonly port: number;
+  /** Where the peer's checks seem to come from. */
+  readonly mapped: Endpoint;
 }
 
 export interface IceListener<Path> {
@@ -76,7 +78,7 @@ export class IceLiteAgent<Path extends IcePath> {
     const { password } = this.#credentials;
     if (!request.isSignedWith(password)) return false;
     const { transactionId } = request;
-    const mapped = xorAddress(path.addressBytes, path.port, transactionId);
+    const mapped = writeEndpoint(path.mapped, transactionId);
     const attributes = new Map([[ATTRIBUTE.xorMappedAddress, mapped]]);
     reply(serializeStun({ type: BINDING_SUCCESS, transactionId, attributes }, password));
 

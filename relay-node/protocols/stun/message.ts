@@ -1,4 +1,4 @@
-// STUN messages with short-term credentials (RFC 8489).
+// STUN messages (RFC 8489).
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { ByteReader, padToWord, roundUpToWord, uint, vector } from '../bytes.ts';
@@ -24,6 +24,8 @@ const INTEGRITY_BYTES = 20;
 /** An ICE check is about 100 bytes, and under 700 with the longest user name. */
 const MAX_STUN_BYTES = 1280;
 
+type Key = string | Buffer;
+
 export interface StunMessage {
   readonly type: number;
   readonly transactionId: Buffer;
@@ -32,18 +34,22 @@ export interface StunMessage {
 }
 
 export interface ReceivedStun extends StunMessage {
-  isSignedWith(password: string): boolean;
+  readonly isSigned: boolean;
+  /** `key` is a short-term password, or a long-term key. */
+  isSignedWith(key: Key): boolean;
+  /** All the values of an attribute that may be repeated. */
+  every(attribute: number): Buffer[];
 }
 
-export function parseStun(datagram: Buffer): ReceivedStun {
-  if (datagram.length > MAX_STUN_BYTES) throw new MalformedError('the STUN message is too large');
+export function parseStun(datagram: Buffer, maxBytes = MAX_STUN_BYTES): ReceivedStun {
+  if (datagram.length > maxBytes) throw new MalformedError('the STUN message is too large');
   const reader = new ByteReader(datagram);
   const type = reader.uint(2);
   if (reader.uint(2) !== datagram.length - HEADER_BYTES) throw new MalformedError('wrong STUN length');
   if (reader.uint(4) !== MAGIC_COOKIE) throw new MalformedError('no STUN magic cookie');
   const transactionId = reader.bytes(12);
 
-  const attributes = new Map<number, Buffer>();
+  const listed: [number, Buffer][] = [];
   let signature: { signed: Buffer; value: Buffer } | undefined;
   while (reader.remaining > 0) {
     const before = datagram.subarray(0, reader.offset);
@@ -55,21 +61,26 @@ export function parseStun(datagram: Buffer): ReceivedStun {
     } else if (attribute === ATTRIBUTE.messageIntegrity) {
       if (value.length !== INTEGRITY_BYTES) throw new MalformedError('wrong STUN integrity length');
       signature ??= { signed: before, value };
-    } else if (!signature && !attributes.has(attribute)) {
-      attributes.set(attribute, value);
+    } else if (!signature) {
+      listed.push([attribute, value]);
     }
   }
-  const isSignedWith = (password: string): boolean =>
-    signature !== undefined && timingSafeEqual(signature.value, integrity(signature.signed, password));
-  return { type, transactionId, attributes, isSignedWith };
+  return {
+    type,
+    transactionId,
+    attributes: new Map(listed.toReversed()),
+    isSigned: signature !== undefined,
+    isSignedWith: (key) =>
+      signature !== undefined && timingSafeEqual(signature.value, integrity(signature.signed, key)),
+    every: (wanted) => listed.flatMap(([attribute, value]) => (attribute === wanted ? [value] : [])),
+  };
 }
 
-/** Ends the message with MESSAGE-INTEGRITY if there is a password, and with FINGERPRINT. */
-export function serializeStun({ type, transactionId, attributes }: StunMessage, password?: string): Buffer {
+/** Ends the message with MESSAGE-INTEGRITY if there is a key, and with FINGERPRINT. */
+export function serializeStun({ type, transactionId, attributes }: StunMessage, key?: Key): Buffer {
   const header = [uint(2, type), uint(2, 0), uint(4, MAGIC_COOKIE), transactionId];
   const plain = Buffer.concat([...header, ...[...attributes].map(([name, value]) => encodeAttribute(name, value))]);
-  const signature =
-    password === undefined ? [] : [encodeAttribute(ATTRIBUTE.messageIntegrity, integrity(plain, password))];
+  const signature = key === undefined ? [] : [encodeAttribute(ATTRIBUTE.messageIntegrity, integrity(plain, key))];
   const signed = Buffer.concat([plain, ...signature]);
   signed.writeUInt16BE(signed.length + 8 - HEADER_BYTES, 2);
   return Buffer.concat([signed, encodeAttribute(ATTRIBUTE.fingerprint, fingerprint(signed))]);
@@ -87,9 +98,9 @@ function encodeAttribute(attribute: number, value: Buffer): Buffer {
 }
 
 /** Computed as if the message ended with the integrity attribute (RFC 8489 §14.5). */
-function integrity(before: Buffer, password: string): Buffer {
+function integrity(before: Buffer, key: Key): Buffer {
   const length = uint(2, before.length + 4 + INTEGRITY_BYTES - HEADER_BYTES);
-  return createHmac('sha1', password).update(before.subarray(0, 2)).update(length).update(before.subarray(4)).digest();
+  return createHmac('sha1', key).update(before.subarray(0, 2)).update(length).update(before.subarray(4)).digest();
 }
 
 function fingerprint(before: Buffer): Buffer {

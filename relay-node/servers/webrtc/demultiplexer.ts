@@ -1,18 +1,18 @@
 import type { Logger } from 'pino';
 import type { Destination } from '../../kernel/send-kernel.ts';
-import { addressBytes } from '../../net/addresses.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
 import type { Endpoint, UdpSocket } from '../../net/udp-socket.ts';
 import { isHopDatagram } from '../../protocols/cascade/datagram.ts';
-import { addressedUfrag, type IcePath } from '../../protocols/ice/lite-agent.ts';
+import { addressedUfrag } from '../../protocols/ice/lite-agent.ts';
 import { MalformedError } from '../../protocols/malformed.ts';
 import { isRtcp } from '../../protocols/rtcp/packet.ts';
 import { BINDING_REQUEST, BINDING_SUCCESS, parseStun, type ReceivedStun } from '../../protocols/stun/message.ts';
+import { keyOf, type Path, pathTo, WAYS, type Way } from './ways/path.ts';
+
+export { type Path, pathTo };
 
 /** Well over any MTU. Some DTLS stacks put a whole flight in one datagram and let IP fragment it. */
 const MAX_INCOMING_DATAGRAM_BYTES = 8192;
-
-export interface Path extends IcePath, Destination {}
 
 export type Protocol = 'stun' | 'dtls' | 'rtp' | 'rtcp';
 
@@ -24,14 +24,15 @@ export interface Receiver {
   fail(error: unknown): void;
 }
 
-export function pathTo({ address, port }: Endpoint, socket: UdpSocket): Path {
-  return { key: keyOf({ address, port }, socket), socket, address, port, addressBytes: addressBytes(address) };
+interface Routes {
+  readonly byUfrag: Map<string, { receiver: Receiver; ways: readonly Way[] }>;
+  readonly byPath: Map<string, { receiver: Receiver; path: Path }>;
 }
 
 /** Finds the session that a datagram is for: a check by its ufrag, and all else by a path that a check validated. */
 export class Demultiplexer {
-  readonly #byUfrag = new Map<string, Receiver>();
-  readonly #byPath = new Map<string, { receiver: Receiver; path: Path }>();
+  #routes: Routes = { byUfrag: new Map(), byPath: new Map() };
+  #ways: readonly Way[] = WAYS;
   readonly #drops: DropCounter;
   readonly #log: Logger;
   /** For a port that sends checks of its own. It must not throw. */
@@ -44,46 +45,68 @@ export class Demultiplexer {
     this.#log = log;
   }
 
+  /** The same routes, but a session that is added through it gets only the checks that come by these ways. */
+  only(ways: readonly Way[]): Demultiplexer {
+    const narrowed = new Demultiplexer(this.#drops, this.#log);
+    narrowed.#routes = this.#routes;
+    narrowed.#ways = ways;
+    return narrowed;
+  }
+
   addUfrag(ufrag: string, receiver: Receiver): void {
-    this.#byUfrag.set(ufrag, receiver);
+    this.#routes.byUfrag.set(ufrag, { receiver, ways: this.#ways });
   }
 
   removeUfrag(ufrag: string): void {
-    this.#byUfrag.delete(ufrag);
+    this.#routes.byUfrag.delete(ufrag);
   }
 
   /** A client that reconnects from the same port takes the path over from its earlier session. */
   addPath(path: Path, receiver: Receiver): void {
-    this.#byPath.set(path.key, { receiver, path });
+    this.#routes.byPath.set(path.key, { receiver, path });
+    path.onTaken?.();
   }
 
-  removePath({ key }: Path, receiver: Receiver): void {
-    if (this.#byPath.get(key)?.receiver === receiver) this.#byPath.delete(key);
+  removePath(path: Path, receiver: Receiver): void {
+    if (this.#routes.byPath.get(path.key)?.receiver !== receiver) return;
+    this.#routes.byPath.delete(path.key);
+    path.onLeft?.();
   }
 
-  /** Never throws. */
+  /** For a datagram on a UDP socket. Never throws. */
   receive(datagram: Buffer, remote: Endpoint, socket: UdpSocket): void {
-    const protocol = classify(datagram);
     // Port 0 is forged, and cannot be replied to.
-    if (remote.port !== 0 && this.onHopDatagram && isHopDatagram(datagram))
+    if (remote.port === 0) this.#drops.count('unknown-protocol');
+    else if (this.onHopDatagram && isHopDatagram(datagram))
       this.onHopDatagram(datagram, { socket, address: remote.address, port: remote.port });
-    else if (!protocol || remote.port === 0) this.#drops.count('unknown-protocol');
-    else if (datagram.length > MAX_INCOMING_DATAGRAM_BYTES) this.#drops.count('oversized');
-    else this.#route(protocol, datagram, remote, socket);
+    else this.#route(datagram, keyOf(remote, socket), () => pathTo(remote, socket));
   }
 
-  #route(protocol: Protocol, datagram: Buffer, remote: Endpoint, socket: UdpSocket): void {
+  /** For one that came over TCP or through TURN. Never throws. */
+  receiveOn(path: Path, datagram: Buffer): void {
+    this.#route(datagram, path.key, () => path);
+  }
+
+  #route(datagram: Buffer, key: string, pathOf: () => Path): void {
+    const protocol = classify(datagram);
+    if (!protocol || datagram.length > MAX_INCOMING_DATAGRAM_BYTES) {
+      this.#drops.count(protocol ? 'oversized' : 'unknown-protocol');
+      return;
+    }
     let receiver: Receiver | undefined;
     try {
       if (protocol === 'stun') {
         const message = parseStun(datagram);
-        if (message.type === BINDING_SUCCESS) this.onResponse?.(message, pathTo(remote, socket));
+        if (message.type === BINDING_SUCCESS) this.onResponse?.(message, pathOf());
         // Anything else is a keep-alive indication, or an error that asking again may cure.
         if (message.type !== BINDING_REQUEST) return;
-        receiver = this.#byUfrag.get(addressedUfrag(message) ?? '');
-        receiver?.receiveCheck(message, pathTo(remote, socket));
+        const route = this.#routes.byUfrag.get(addressedUfrag(message) ?? '');
+        const path = pathOf();
+        receiver = route?.receiver;
+        if (route?.ways.includes(path.way)) route.receiver.receiveCheck(message, path);
+        else if (route) this.#drops.count('other-transport');
       } else {
-        const route = this.#byPath.get(keyOf(remote, socket));
+        const route = this.#routes.byPath.get(key);
         receiver = route?.receiver;
         route?.receiver.receive(protocol, datagram, route.path);
       }
@@ -94,10 +117,6 @@ export class Demultiplexer {
       else this.#log.error({ err: error }, 'a datagram could not be handled');
     }
   }
-}
-
-function keyOf({ address, port }: Endpoint, socket: UdpSocket): string {
-  return `${socket.local.address} ${address} ${port}`;
 }
 
 /** RFC 7983 §7. */

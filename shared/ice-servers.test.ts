@@ -8,7 +8,13 @@ test('a list is read however it is separated', () => {
   ]);
 });
 
+test('a shared secret is told from a password', () => {
+  const secret = { url: 'turn:example.org', secret: 'a:b=' };
+  expect(parseIceServers('turn:secret=a:b=@example.org turn:AUTH_SECRET:a:b=@example.org')).toEqual([secret, secret]);
+});
+
 test.each([
+  ['turn:secrt=hidden@example.org', 'secret=…'],
   ['https://me:hidden@example.org', 'ICE server 1 is neither'],
   ['stun:a turn:me:hidden@b>;rel=x', 'ICE server 2 is neither'],
   ['turn:me:hidden%0D%0A@example.org', 'printable ASCII'],

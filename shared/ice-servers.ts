@@ -5,25 +5,37 @@ export interface IceServer {
   login?: { username: string; credential: string };
 }
 
+/** As it is configured. With `secret`, each client gets a login of its own that expires. */
+export interface IceServerSetting extends IceServer {
+  secret?: string;
+}
+
 export const MAX_ICE_SERVERS = 8;
 
 const FORM =
-  /^(stuns?|turns?):(?:([^:@]+):(.+)@)?((?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?(?:\?transport=(?:udp|tcp))?)$/i;
+  /^(stuns?|turns?):(?:(?:secret=(.+)|([^:@]+):(.+))@)?((?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?(?:\?transport=(?:udp|tcp))?)$/i;
 
 /**
- * Reads a list of `stun:host[:port]` and `turn:user:password@host[:port][?transport=tcp]`, separated by commas or
- * white space. User and password may be percent-encoded. Errors give a position, since the text holds secrets.
+ * Reads a list of `stun:host[:port]`, `turn:user:password@host[:port][?transport=tcp]` and `turn:secret=…@host…`, separated
+ * by commas or white space. A login may be percent-encoded. Errors give a position, since the text holds secrets.
  */
-export function parseIceServers(list: string): IceServer[] {
+export function parseIceServers(list: string): IceServerSetting[] {
   const entries = list.split(/[\s,]+/).filter((entry) => entry !== '');
   if (entries.length > MAX_ICE_SERVERS) throw new Error(`at most ${MAX_ICE_SERVERS} ICE servers are allowed`);
   return entries.map((entry, index) => {
     const which = `ICE server ${index + 1}`;
-    const [, scheme, user, password, address] = FORM.exec(entry) ?? [];
-    if (!scheme) throw new Error(`${which} is neither stun:host[:port] nor turn:user:password@host[:port]`);
+    const [, scheme, secret, user, password, address] = FORM.exec(entry) ?? [];
+    if (!scheme)
+      throw new Error(
+        `${which} is neither stun:host[:port] nor turn:LOGIN@host[:port], with user:password or secret=… as LOGIN`,
+      );
     const url = `${scheme.toLowerCase()}:${address}`;
     if (url.startsWith('stun')) return { url };
-    if (!user || !password) throw new Error(`${which} is a TURN server, so it needs user:password@ before its host`);
+    // The second is how MediaMTX marks one. Taken for a password, it would go to every client.
+    const shared = secret ?? (user === 'AUTH_SECRET' ? password : undefined);
+    if (shared) return { url, secret: decodeLogin(shared, which) };
+    if (!user || !password)
+      throw new Error(`${which} is a TURN server, so it needs user:password@ or secret=…@ before its host`);
     return { url, login: { username: decodeLogin(user, which), credential: decodeLogin(password, which) } };
   });
 }

@@ -1,4 +1,5 @@
 // The client's side of WHIP and WHEP.
+import { ICE_POLICY_HEADER, readIceLinks } from '../../../shared/ice-headers.ts';
 
 export interface Target {
   readonly url: string;
@@ -21,19 +22,25 @@ const REQUEST_TIMEOUT_MS = 10_000;
 /** The edge holds a question for a relay that has just gone silent, and answers a later one at once. */
 const QUESTION_TIMEOUT_MS = 1_000;
 const GONE_STATUSES = [404, 503];
-const ICE_LINK = /<([^>]+)>; rel="ice-server"(?:; username=("(?:\\.|[^"])*"); credential=("(?:\\.|[^"])*"))?/g;
 
-export async function fetchIceServers(target: Target): Promise<RTCIceServer[]> {
-  const links = (await request(target, { method: 'OPTIONS' })).headers.get('Link') ?? '';
-  return Array.from(links.matchAll(ICE_LINK), ([, urls = '', username, credential]) =>
-    username && credential ? { urls, username: JSON.parse(username), credential: JSON.parse(credential) } : { urls },
-  );
+export interface Answered {
+  readonly answer: string;
+  /** The session's URL. */
+  readonly location: string;
+  readonly ice: Pick<RTCConfiguration, 'iceServers' | 'iceTransportPolicy'>;
 }
 
-/** Returns the answer and the session's URL. The relay is ICE-lite, so the offer need not wait for candidates. */
-export async function postOffer(target: Target, offer: string): Promise<{ answer: string; location: string }> {
+/** The relay is ICE-lite, so the offer need not wait for candidates. */
+export async function postOffer(target: Target, offer: string): Promise<Answered> {
   const response = await request(target, { method: 'POST', body: offer }, { 'Content-Type': 'application/sdp' });
-  return { answer: await response.text(), location: response.headers.get('Location') ?? '' };
+  const { headers } = response;
+  const iceServers = readIceLinks(headers.get('Link') ?? '').map(({ url, login }) => ({ urls: url, ...login }));
+  const iceTransportPolicy = headers.get(ICE_POLICY_HEADER) === 'relay' ? 'relay' : 'all';
+  return {
+    answer: await response.text(),
+    location: headers.get('Location') ?? '',
+    ice: { iceServers, iceTransportPolicy },
+  };
 }
 
 /**

@@ -1,4 +1,4 @@
-import { deleteSession, fetchIceServers, isSessionGone, postOffer, Refused, type Target } from './signalling.ts';
+import { deleteSession, isSessionGone, postOffer, Refused, type Target } from './signalling.ts';
 import { watchForSilence } from './silence.ts';
 
 export type Connection =
@@ -51,7 +51,7 @@ export async function stayConnected(options: ConnectionOptions, signal: AbortSig
 /** Returns why the session ended. */
 async function runSession({ target, prepare, onChange }: ConnectionOptions, signal: AbortSignal): Promise<string> {
   if (!('RTCPeerConnection' in window)) throw new Error('This browser has no WebRTC, or has it turned off.');
-  const peer = new RTCPeerConnection({ bundlePolicy: 'max-bundle', iceServers: await fetchIceServers(target) });
+  const peer = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
   const finished = new AbortController();
   let location: string | undefined;
   const release = async (): Promise<void> => {
@@ -63,9 +63,11 @@ async function runSession({ target, prepare, onChange }: ConnectionOptions, sign
     await prepare(peer);
     // A browser decodes Opus in stereo only if its own offer asks for it.
     const sdp = (await peer.createOffer()).sdp?.replace(/^a=fmtp:(?!.*stereo).*useinbandfec=1/gm, '$&;stereo=1') ?? '';
-    await peer.setLocalDescription({ type: 'offer', sdp });
     const session = await postOffer(target, sdp);
     location = session.location;
+    // Which TURN server to use is known only now, and a peer gathers as soon as it has its own description.
+    peer.setConfiguration({ ...peer.getConfiguration(), ...session.ice });
+    await peer.setLocalDescription({ type: 'offer', sdp });
     await peer.setRemoteDescription({ type: 'answer', sdp: session.answer });
     return await untilEnded(peer, AbortSignal.any([signal, finished.signal]), {
       onConnected: () => onChange({ state: 'connected', peer }),
@@ -83,7 +85,7 @@ function untilEnded(
   { onConnected, isGone }: { onConnected(): void; isGone(): Promise<boolean> },
 ): Promise<string> {
   const unreachable =
-    "The server answered, but no media gets through. A firewall may block the relay's UDP port, or its --public-ip may be wrong.";
+    "The server answered, but no media gets through. A firewall may block the relay's ports, or its --public-ip may be wrong.";
   const lost = 'The connection was lost.';
   return new Promise((resolve) => {
     let reason = unreachable;

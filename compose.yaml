@@ -12,7 +12,7 @@ x-millrace: &millrace
   env_file:
     - path: .env
       required: false
-  # A relay advertises the machine's addresses, and opens a UDP port for each worker.
+  # A relay advertises the machine's addresses, and opens ports for each worker.
   network_mode: host
   init: true
   read_only: true

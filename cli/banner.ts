@@ -29,11 +29,15 @@ export interface EdgeBannerOptions extends EdgeFacts {
   readonly joinToken: string | undefined;
 }
 
-export function describeRelay({ webrtcPort, addresses, sendPath, listeners = [] }: RelayReport): string {
-  const ports = listeners
-    .map(({ protocol, port, address }) => `${protocol.toUpperCase()} ${address ? hostAndPort(address, port) : port}`)
-    .join(', ');
-  return `UDP port ${webrtcPort} at ${addresses.join(', ')}, on the ${sendPath} send path${ports && `; ${ports}`}`;
+export function describeRelay(report: RelayReport): string {
+  const { webrtcPort, webrtcTcp, turn, addresses, sendPath, listeners = [] } = report;
+  const turnPorts = new Set(turn?.urls.map((url) => url.replace(/:.*:(\d+).*/, ' $1').toUpperCase()));
+  const others = listeners.map(
+    ({ protocol, port, address }) => `${protocol.toUpperCase()} ${address ? hostAndPort(address, port) : port}`,
+  );
+  const ports = [...turnPorts, ...others].join(', ');
+  const webrtc = `${webrtcTcp ? 'TCP and ' : ''}UDP port ${webrtcPort} at ${addresses.join(', ')}`;
+  return `${webrtc}, on the ${sendPath} send path${ports && `; ${ports}`}`;
 }
 
 /** What `serve` prints once it is ready. */

@@ -48,7 +48,7 @@ export const fleetFlags = {
   },
   workerPort: {
     value: 'port',
-    help: 'further workers take the first free UDP ports from this one up',
+    help: 'further workers take the first free ports from this one up, with TURN 100 above and its TLS 200 above',
     default: '8200',
     schema: wholeNumber(0, 65_535 - 2 * MAX_WORKERS),
   },

@@ -7,17 +7,20 @@ import { settingsSchema } from '../relay-node/options.ts';
 import { commaSeparated, type Flag, type Flags, type FlagValues } from './flags.ts';
 import { explainBindError, UsageError } from './usage-error.ts';
 
-const USUAL_PORTS = { srt: 10_080, rtmp: 1935, rtmps: 1936, rtsp: 8554 } as const;
+const USUAL_PORTS = { srt: 10_080, rtmp: 1935, rtmps: 1936, rtsp: 8554, turn: 3478, turns: 5349 } as const;
 const MAX_PORTS = 8;
 
-type Protocol = Listener['protocol'];
+type Protocol = keyof typeof USUAL_PORTS;
+type Port<P extends Protocol> = Omit<Listener, 'protocol'> & { readonly protocol: P };
+
+const CARRIERS: Partial<Record<Protocol, string>> = { srt: 'UDP', turn: 'UDP or TCP' };
 
 /** Without the flag, the usual port is taken if it is free, so that several relays can share a machine. */
-function portsFlag(protocol: Protocol, help: string): Flag & { schema: z.ZodType<Listener[]> } {
+export function portsFlag<P extends Protocol>(protocol: P, help: string): Flag & { schema: z.ZodType<Port<P>[]> } {
   const [pattern, form] =
     protocol === 'srt' ? [/^\d+(:(publish|play))?$/, ', with ":publish" or ":play" after any'] : [/^\d+$/, ''];
   const isPort = (text: string): boolean => pattern.test(text) && Number.parseInt(text, 10) <= 65_535;
-  const read = (text: string): Listener => {
+  const read = (text: string): Port<P> => {
     const action = text.split(':')[1] as Listener['action'];
     return { protocol, port: Number.parseInt(text, 10), action };
   };
@@ -58,5 +61,5 @@ export function explainListenError(error: unknown): unknown {
   if (!(error instanceof ListenError)) return undefined;
   if (error.code === 'EADDRNOTAVAIL') return new UsageError('--media-host is not an address of this machine.');
   const { protocol, port } = error.listener;
-  return explainBindError(error, `${protocol === 'srt' ? 'UDP' : 'TCP'} port ${port}`, `--${protocol}-port`);
+  return explainBindError(error, `${CARRIERS[protocol] ?? 'TCP'} port ${port}`, `--${protocol}-port`);
 }

@@ -19,6 +19,7 @@ import { commaSeparated, type Flags, type FlagValues, wholeNumber } from './flag
 import { fleetFlags } from './fleet-flags.ts';
 import { explainListenError, listenerFlags, listenersOf } from './listener-flags.ts';
 import { type PemPair, readPemPair } from './pem-files.ts';
+import { turnFlags, turnOf } from './turn-flags.ts';
 import { explainBindError, UsageError } from './usage-error.ts';
 
 export const relayFlags = {
@@ -47,14 +48,15 @@ export const relayFlags = {
   },
   webrtcPort: {
     value: 'port',
-    help: 'UDP port for WebRTC',
+    help: 'UDP and TCP port for WebRTC',
     default: `${DEFAULT_WEBRTC_PORT}`,
     schema: wholeNumber(0, 65_535),
   },
+  ...turnFlags,
   ...listenerFlags,
   tlsCert: {
     value: 'file',
-    help: 'PEM certificate and its chain, for RTMPS; with serve, they make --port HTTPS too',
+    help: 'PEM certificate and its chain, for RTMPS and TURN over TLS; with serve, they make --port HTTPS too',
     schema: z.string().min(1).optional(),
   },
   tlsKey: { value: 'file', help: 'PEM key of that certificate', schema: z.string().min(1).optional() },
@@ -108,6 +110,7 @@ export async function prepareRelay(
 ): Promise<RelayStarter> {
   const { webrtcPort, publicIp: publicAddresses, mediaHost, maxSessions, maxTranscodes, sendPath } = flags;
   const listeners = listenersOf(flags, tls !== undefined);
+  const turn = turnOf(flags, tls, log);
   const dtls = readPemPair('dtls', [flags.dtlsCert, flags.dtlsKey], (pair) => loadIdentity(pair.certificate, pair.key));
   const http = { host: withoutBrackets(flags.host), port: flags.httpPort };
   // Nobody elsewhere can get a token, or use WHIP, at an edge on loopback. An open app there is not meant for them.
@@ -122,6 +125,7 @@ export async function prepareRelay(
       http,
       recordingDir: flags.recordingDir ?? resolve(flags.dataDir, 'recordings'),
       webrtcPort,
+      turn,
       publicAddresses,
       listeners: listeners.map((listener) => ({ ...listener, host: listenerHost(identity) })),
       mediaHost,

@@ -61,7 +61,7 @@ async function runRelay(flags: FlagValues<typeof relayCommandFlags>): Promise<vo
 }
 
 function describeWorkers(workers: number, { webrtcPort, workerPort }: FlagValues<typeof relayFlags>): string {
-  const ports = webrtcPort && workerPort ? `, the others on free UDP ports from ${workerPort} up` : '';
+  const ports = webrtcPort && workerPort ? `, the others on free ports from ${workerPort} up` : '';
   return workers > 1 ? `; up to ${workers} workers${ports}` : '';
 }
 

@@ -1,6 +1,7 @@
-// The certificate for HTTPS and RTMPS.
+// The certificate for HTTPS, RTMPS and TURN over TLS.
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { unwatchFile, watchFile } from 'node:fs';
+import { isIP } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import type { Logger } from 'pino';
 import { type PemPair, readPemPair } from './pem-files.ts';
@@ -41,6 +42,11 @@ export function hostFor({ certificate }: PemPair, address: string): string {
   const parsed = new X509Certificate(certificate);
   if (parsed.checkIP(address)) return address;
   return /^(?:DNS|IP Address):([\w.:-]+)$/.exec(parsed.subjectAltName ?? '')?.[1] ?? address;
+}
+
+export function isFor({ certificate }: PemPair, host: string): boolean {
+  const parsed = new X509Certificate(certificate);
+  return (isIP(host) ? parsed.checkIP(host) : parsed.checkHost(host)) !== undefined;
 }
 
 function check({ certificate, key }: PemPair): void {

@@ -5,9 +5,11 @@ import { isLoopback, withoutBrackets } from '../../relay-node/net/addresses.ts';
 import { nowMs } from '../../relay-node/net/clock.ts';
 import type { Client } from '../../shared/api/client.ts';
 import { type Action, WEBRTC_PROTOCOLS } from '../../shared/grant.ts';
+import { readIceLinks } from '../../shared/ice-headers.ts';
 import { cureFor } from '../../shared/reasons.ts';
 import { splitPath } from '../../shared/stream-path.ts';
 import { judgeMedia, judgeReach, judgeRelays } from './diagnosis.ts';
+import { tryTcp, tryTurn } from './fallbacks.ts';
 import { type Finding, fail, ok, warn } from './finding.ts';
 import { Peer } from './peer.ts';
 
@@ -75,8 +77,13 @@ async function* connect(patient: Patient, action: Action, peer: Peer, locations:
     return yield fail(step, detail, [cureFor(reason), response.status < 409 && own].filter(Boolean).join(' '));
   }
   locations.push(new URL(response.headers.get('Location') ?? '', patient.edgeUrl).href);
-  const candidates = peer.takeAnswer(await response.text());
+  const { udp: candidates, tcp } = peer.takeAnswer(await response.text());
   yield ok(step, `An offer to ${action} ${patient.path} was answered.`);
+  // Before UDP, whose failure ends the examination.
+  if (action === 'publish') {
+    const turnServers = readIceLinks(response.headers.get('Link') ?? '');
+    yield* (await Promise.all([tryTcp(tcp, () => peer.check(false)), tryTurn(turnServers)])).flat();
+  }
 
   const advertised = await Promise.all(candidates.map((candidate) => peer.reach(candidate)));
   const working = advertised.find((reach) => 'socket' in reach);
@@ -95,7 +102,7 @@ async function postOffer({ client, edgeUrl, path, tokens }: Patient, action: Act
   const body = { action, path, expiresIn: TOKEN_SECONDS, name: 'millrace doctor' };
   const token = tokens[action] ?? (await client.createToken({ body })).token;
   const { vhost, app, stream } = splitPath(path);
-  return fetch(new URL(`/${WEBRTC_PROTOCOLS[action]}/${app}/${stream}?vhost=${vhost}`, edgeUrl), {
+  return fetch(new URL(`/${WEBRTC_PROTOCOLS[action]}/${app}/${stream}?vhost=${vhost}&transport=all`, edgeUrl), {
     method: 'POST',
     headers: { Authorization: `Bearer ${token}`, 'Content-Type': 'application/sdp' },
     body: offer,

@@ -8,6 +8,7 @@ import { DtlsConnection } from '../../relay-node/protocols/dtls/connection.ts';
 import { fingerprintOf, generateIdentity } from '../../relay-node/protocols/dtls/identity.ts';
 import { isRtcp } from '../../relay-node/protocols/rtcp/packet.ts';
 import { parseRtp, serializeRtp } from '../../relay-node/protocols/rtp/packet.ts';
+import type { CandidateProtocol } from '../../relay-node/protocols/sdp/candidates.ts';
 import { fingerprintLine } from '../../relay-node/protocols/sdp/media-lines.ts';
 import { type Offer, parseOffer } from '../../relay-node/protocols/sdp/offer.ts';
 import { SrtpReceiver } from '../../relay-node/protocols/srtp/receiver.ts';
@@ -51,10 +52,15 @@ export class Peer {
   }
 
   /** Returns its candidates, best first. */
-  takeAnswer(answer: string): Endpoint[] {
+  takeAnswer(answer: string): Record<CandidateProtocol, Endpoint[]> {
     this.#remote = parseOffer(answer);
-    const candidates = answer.matchAll(/^a=candidate:\S+ 1 udp \d+ ([\da-f.:]+) (\d+) typ host/gim);
-    return Array.from(candidates, ([, address = '', port]) => ({ address, port: Number(port) }));
+    const candidatesOn = (protocol: CandidateProtocol): Endpoint[] => {
+      const lines = answer.matchAll(
+        new RegExp(`^a=candidate:\\S+ 1 ${protocol} \\d+ ([\\da-f.:]+) (\\d+) typ host`, 'gim'),
+      );
+      return Array.from(lines, ([, address = '', port]) => ({ address, port: Number(port) }));
+    };
+    return { udp: candidatesOn('udp'), tcp: candidatesOn('tcp') };
   }
 
   /** The socket is connected, so that the system passes on a refusal. */
@@ -67,7 +73,7 @@ export class Peer {
     let askedAtMs = 0;
     const ask = (): void => {
       askedAtMs = nowMs();
-      socket.send(this.#check(false));
+      socket.send(this.check(false));
     };
     socket.on('error', ({ code }: NodeJS.ErrnoException) =>
       resolve({ to, failure: code === 'ECONNREFUSED' ? 'refuses' : 'has no route from here' }),
@@ -116,11 +122,11 @@ export class Peer {
     const startedAtMs = nowMs();
     this.#dtls = dtls;
     this.#timer = setInterval(() => {
-      socket.send(this.#check(true));
+      socket.send(this.check(true));
       dtls.handleTimeout(nowMs());
       if (nowMs() - startedAtMs > DTLS_TIMEOUT_MS) resolve(`it did not finish within ${DTLS_TIMEOUT_MS} ms`);
     }, TICK_MS);
-    socket.send(this.#check(true));
+    socket.send(this.check(true));
     dtls.start(nowMs());
     return promise;
   }
@@ -135,7 +141,7 @@ export class Peer {
     for (const socket of this.#sockets.splice(0)) setImmediate(() => socket.close());
   }
 
-  #check(nominate: boolean): Buffer {
+  check(nominate: boolean): Buffer {
     const { ufrag, password = '' } = this.#remote?.ice[0] ?? {};
     const attributes = new Map<number, Buffer>([
       [ATTRIBUTE.username, Buffer.from(`${ufrag}:${this.#ufrag}`)],

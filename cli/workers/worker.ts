@@ -1,10 +1,12 @@
-// A further worker: a relay of its own, with a WebRTC port and nothing else.
+// A further worker: a relay of its own, with ports for WebRTC and TURN and nothing else.
 import { once } from 'node:events';
 import type { Command } from 'commander';
 import type { Relay } from '../../relay-node/index.ts';
 import { idOfWorker, MAX_WORKERS } from '../../shared/fleet.ts';
 import { createLog, stopRequested } from '../process.ts';
 import { prepareRelay } from '../relay-flags.ts';
+import { readTls, watchTls } from '../tls.ts';
+import { turnOf, turnOfWorker } from '../turn-flags.ts';
 import { UsageError } from '../usage-error.ts';
 import { WORKER_COMMAND, type WorkerOrder, type WorkerSettings } from './messages.ts';
 
@@ -31,21 +33,24 @@ async function runWorker(): Promise<void> {
 
 async function start({ flags, identity, number }: WorkerSettings): Promise<Relay> {
   const id = idOfWorker(identity.id, number);
-  const startRelay = await prepareRelay(
-    { ...flags, rtmpsPort: [] },
-    undefined,
-    createLog(flags.logLevel).child({ relay: id }),
-  );
+  const log = createLog(flags.logLevel).child({ relay: id });
+  const tlsFiles = [flags.tlsCert, flags.tlsKey] as const;
+  const tls = readTls(tlsFiles);
+  const turn = turnOf(flags, tls, log);
+  const startRelay = await prepareRelay({ ...flags, turnsPort: [] }, tls, log);
   const own = { id, worker: { machine: identity.id, number }, listeners: [], http: undefined };
   const firstPort = flags.workerPort + number - 2;
   for (let port = firstPort; ; port++) {
     try {
-      return await startRelay(identity, { ...own, webrtcPort: flags.workerPort && flags.webrtcPort && port });
+      const webrtcPort = flags.workerPort && flags.webrtcPort && port;
+      const relay = await startRelay(identity, { ...own, webrtcPort, turn: turnOfWorker(turn, webrtcPort) });
+      void relay.stopped.then(watchTls(tlsFiles, log, relay.renewTls));
+      return relay;
     } catch (error) {
       const { code } = ((error as Error).cause ?? {}) as NodeJS.ErrnoException;
       if (code === 'EADDRINUSE' && port < firstPort + MAX_WORKERS) continue;
       throw code
-        ? new UsageError(`Worker ${number} found no UDP port (${code}). Choose others with --worker-port.`)
+        ? new UsageError(`Worker ${number} found no ports (${code}). Choose others with --worker-port.`)
         : error;
     }
   }

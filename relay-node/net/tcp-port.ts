@@ -34,6 +34,7 @@ export class TcpPort {
   readonly #server: Server;
   /** With the subscriber that each is from. */
   readonly #strangers = new Map<Socket, string>();
+  #number = 0;
   #context: SecureContext | undefined;
 
   /** Rejects with the system's error. */
@@ -44,6 +45,7 @@ export class TcpPort {
       port.#server.listen(fd === undefined ? { host: options.host, port: options.port } : { fd }),
       'listening',
     );
+    port.#number = (port.#server.address() as AddressInfo).port;
     // A failed accept concerns one connection.
     port.#server.on('error', () => options.drops.count('tcp-accept-failed'));
     return port;
@@ -55,8 +57,9 @@ export class TcpPort {
     if (options.tls) this.renewTls(options.tls);
   }
 
+  /** Also once it is closed. */
   get number(): number {
-    return (this.#server.address() as AddressInfo).port;
+    return this.#number;
   }
 
   /** For the connections that come from now on. */

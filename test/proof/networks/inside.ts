@@ -96,7 +96,8 @@ describe.each(Object.keys(BROWSERS))('%s', (name) => {
     ['with only TCP 443 open', 'turn-tls', 'tcp dport 443', '&transport=all'],
     ['with nothing blocked and transport=all', 'udp', ANY, '&transport=all'],
     ['with nothing blocked and transport=tcp', 'tcp', ANY, '&transport=tcp'],
-    ['with nothing blocked and transport=relay', 'turn-udp', ANY, '&transport=relay'],
+    // Given several ways to the TURN server, Chromium may settle on any.
+    ['with all UDP open and transport=relay', 'turn-udp', 'meta l4proto udp', '&transport=relay'],
   ])('%s, publishes and plays by %s', async (_, via, open, query) => {
     allowOnly(EDGE, open);
     expect(await publishAndPlay(server, {}, query)).toMatchObject([{ via }, { via }]);

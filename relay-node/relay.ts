@@ -30,6 +30,7 @@ import { rtspDialler } from './servers/rtsp/dialler.ts';
 import { SessionTable } from './servers/sessions.ts';
 import { srtDialler } from './servers/srt/dialler.ts';
 import { WebRtcServer } from './servers/webrtc/server.ts';
+import { withConduits } from './servers/webrtc/ways/conduit-kernel.ts';
 import type { SessionEvent } from './stream/session-record.ts';
 import { StreamTable } from './stream/stream-table.ts';
 import { ChildTranscoder } from './transcode/child-transcoder.ts';
@@ -40,7 +41,7 @@ export interface Relay {
   /** Resolves once it has stopped, whoever asked for that. */
   readonly stopped: Promise<'stopped' | 'revoked'>;
   report(): RelayReport;
-  /** For the RTMPS connections that come from now on. */
+  /** For the TLS connections that come from now on. */
   renewTls(tls: TlsIdentity): void;
   /**
    * Takes no new session. Those that are left after half the time are ended; then it uploads its recordings, and closes.
@@ -65,6 +66,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     drainSeconds,
     stunServer,
     webrtcPort,
+    turn,
     sendPath,
     http: httpAddress,
     recordingDir,
@@ -75,7 +77,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
   } = checkOptions(options);
   const log: Logger = options.log ?? pino({ enabled: false });
   const { dtls, tls } = options;
-  const kernel = loadKernel(sendPath, log);
+  const kernel = withConduits(loadKernel(sendPath, log));
 
   const drops = new DropCounter();
   const outbox = new EventOutbox(drops);
@@ -172,6 +174,11 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     ));
   if (http) log.info({ port: http.port }, 'the relay serves /metrics');
 
+  await webrtc.entrance.widen(turn, tls).catch((error: unknown) => {
+    for (const part of [webrtc, listeners, http]) part?.close();
+    throw error;
+  });
+
   if (stunServer && settings.publicAddresses.length === 0)
     await outside.follow({ address: stunServer.host, port: stunServer.port });
 
@@ -230,7 +237,9 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
   return {
     linked: link.opened,
     report,
-    renewTls: (renewed) => listeners.renewTls(renewed),
+    renewTls(renewed) {
+      for (const part of [listeners, webrtc.entrance]) part.renewTls(renewed);
+    },
     stopped: drain.done.then(() => (isRevoked ? 'revoked' : 'stopped')),
     drain: (seconds = drainSeconds) => drain.begin(seconds),
     close: () => drain.begin(0),

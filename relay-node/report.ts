@@ -45,7 +45,7 @@ export function loadOf({ identity, drain, loads, streams, sessions }: RelayParts
 
 export function reportOf(parts: RelayParts): RelayReport {
   const { kernel, webrtc } = parts;
-  const { addresses, port } = webrtc.candidates();
+  const { addresses, port } = webrtc.entrance.candidates();
   return {
     version: VERSION,
     sendPath: kernel.sendPath,
@@ -53,7 +53,7 @@ export function reportOf(parts: RelayParts): RelayReport {
     addresses: [...addresses],
     webrtcPort: port,
     listeners: parts.listeners.report(),
-    socketBufferBytes: webrtc.socketBufferBytes,
+    ...webrtc.entrance.report(),
     usage: usageOf(parts.sessions),
     data: { ...webrtc.pump.totals },
     transcoding: parts.transcoder.report(),

@@ -25,6 +25,7 @@ import {
 } from './session-news.ts';
 import { streamPathSchema } from './stream-path.ts';
 import { destinationSchema, streamSettingsSchema } from './stream-settings.ts';
+import { turnLoginSchema, waysRequestSchema } from './transports.ts';
 
 /** The relay's id follows as the last path segment. */
 export const LINK_PATH = '/link/v1';
@@ -65,9 +66,9 @@ const admitted = destinationSchema.extend({
   /** The one that a viewer of WebRTC asked to start with. */
   layer: layerIdSchema.optional(),
 });
-const offer = admitted.extend({ offer: sdp });
+const offer = admitted.extend({ offer: sdp, ways: waysRequestSchema.optional() });
 const counted = z.object({ count: z.int() });
-const answer = z.object({ answer: sdp, etag: z.string().max(64) });
+const answer = z.object({ answer: sdp, etag: z.string().max(64), turn: turnLoginSchema.optional() });
 const nothing = z.object({});
 
 /** Every request that the edge can make of a relay. */

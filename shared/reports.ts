@@ -6,6 +6,7 @@ import { grantSchema } from './grant.ts';
 import { layerReportSchema } from './layers.ts';
 import { dataReportSchema } from './messages.ts';
 import { DEFAULT_VHOST } from './stream-path.ts';
+import { turnUrlsSchema } from './transports.ts';
 
 export const relayIdSchema = z
   .string()
@@ -92,6 +93,7 @@ export const sessionReportSchema = z.object({
   state: word.describe('"connecting", "connected", or "standby" for a connected publisher that is not on air'),
   grant: grantSchema.optional().describe('How it was admitted'),
   remoteAddress: word.nullable().describe('Where its media goes to or comes from'),
+  via: word.optional().describe('For WebRTC: "udp", "tcp", "turn-udp", "turn-tcp" or "turn-tls"'),
   srtpProfile: word.nullable(),
   createdAt: z.iso.datetime(),
   statistics: sessionStatisticsSchema,
@@ -123,6 +125,8 @@ export const relayReportSchema = z.object({
   segmentationOffload: z.boolean().describe('Whether the native send path uses UDP GSO'),
   addresses: z.array(word).max(16).describe('As advertised, best first'),
   webrtcPort: count,
+  webrtcTcp: z.boolean().optional().describe('Whether it has that port for TCP too'),
+  turn: z.object({ urls: turnUrlsSchema, allocations: count }).optional().describe('Its own TURN server'),
   listeners: z
     .array(
       z.object({

@@ -129,6 +129,7 @@ function describeLive(session: SessionReport): string[] {
     relay,
     ...access,
     media: remoteAddress,
+    via: session.via,
     since: time(createdAt),
   };
   return facts({ ...about, ...rounded(statistics) });

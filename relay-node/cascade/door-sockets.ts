@@ -8,8 +8,10 @@ const WILDCARDS = [
   { family: 6, address: '::' },
 ] as const;
 
+export type Way = Destination & { readonly socket: UdpSocket };
+
 /** A way to each address of a door that this machine has a socket for. The caller closes the sockets. */
-export async function openWaysTo({ addresses, port }: Door): Promise<Destination[]> {
+export async function openWaysTo({ addresses, port }: Door): Promise<Way[]> {
   const ways = WILDCARDS.map(async ({ family, address: wildcard }) => {
     const own = addresses.filter((address) => isIP(address) === family);
     // A machine without IPv6 can still reach the rest.

@@ -9,7 +9,7 @@ import { AwakeClock, type Ending, TICK_MS } from '../protocols/cascade/liveness.
 import { MalformedError } from '../protocols/malformed.ts';
 import type { StreamMessage } from '../stream/messages/message.ts';
 import { MAX_DEPTH } from './description.ts';
-import { openWaysTo } from './door-sockets.ts';
+import { openWaysTo, type Way } from './door-sockets.ts';
 import type { Environment } from './environment.ts';
 import { labelledMessage, type Message, readMessage } from './messages.ts';
 
@@ -61,7 +61,7 @@ export class IncomingHop {
     for (const socket of open?.sockets ?? []) socket.close();
   }
 
-  #call({ hop }: Parent, ways: readonly Destination[]): void {
+  #call({ hop }: Parent, ways: readonly Way[]): void {
     const end = new ChildEnd(
       hop,
       ways,

@@ -2,7 +2,8 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { getSystemErrorName } from 'node:util';
 import { addressBytes, hostAndPort } from '../net/addresses.ts';
-import { UdpSocket } from '../net/udp-socket.ts';
+import type { Outlet } from '../net/outlet.ts';
+import { type Endpoint, UdpSocket } from '../net/udp-socket.ts';
 import { ByteReader, EMPTY } from '../protocols/bytes.ts';
 import { rtpHeaderLength } from '../protocols/rtp/packet.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
@@ -15,6 +16,7 @@ interface Binding {
   readonly maxPacketBytes: number;
   /** The descriptor, or a negative errno. */
   openSocket(address: Buffer, port: number): number;
+  openListener(address: Buffer, port: number, maxUnsentBytes: number): number;
   openLane(fields: Record<string, number | Buffer>): Lane;
   closeLane(lane: Lane): void;
   /** The function returns the length of the packet once it is open, or 0. SRTCP is told by a header length of 0. */
@@ -32,6 +34,9 @@ interface Binding {
   ): number;
 }
 
+/** Linux would otherwise take up to 4 MB for a reader that has stalled, which is many seconds of video. */
+const MAX_UNSENT_BYTES = 32 * 1024;
+
 const require = createRequire(import.meta.url);
 
 export const NATIVE_KERNEL_FILE: string = join(
@@ -47,10 +52,16 @@ export function createNativeKernel({ segmentationOffload = true, file = NATIVE_K
     sendPath: 'native',
     segmentationOffload: segment,
     async openSocket(local) {
-      const descriptor = binding.openSocket(addressBytes(local.address), local.port);
-      if (descriptor >= 0) return UdpSocket.open(local, descriptor);
-      const code = getSystemErrorName(descriptor);
-      throw Object.assign(new Error(`bind ${code} ${hostAndPort(local.address, local.port)}`), { code });
+      return UdpSocket.open(local, bound(binding.openSocket(addressBytes(local.address), local.port), local));
+    },
+    openListener(port) {
+      const open = (address: string): number => binding.openListener(addressBytes(address), port, MAX_UNSENT_BYTES);
+      const both = open('::');
+      // A machine may have no IPv6.
+      return bound(both >= 0 || getSystemErrorName(both) === 'EADDRINUSE' ? both : open('0.0.0.0'), {
+        address: '*',
+        port,
+      });
     },
     openLane(rewrite, { rtpKeys }, destination) {
       return binding.openLane({
@@ -104,7 +115,14 @@ export function createNativeKernel({ segmentationOffload = true, file = NATIVE_K
   };
 }
 
+/** Throws the system's error for a result that is no descriptor. */
+function bound(descriptor: number, { address, port }: Endpoint): number {
+  if (descriptor >= 0) return descriptor;
+  const code = getSystemErrorName(descriptor);
+  throw Object.assign(new Error(`bind ${code} ${hostAndPort(address, port)}`), { code });
+}
+
 /** A closed socket's may already belong to something else. */
-function descriptorOf(socket: UdpSocket): number {
+function descriptorOf(socket: Outlet): number {
   return socket.isOpen ? (socket.descriptor ?? -1) : -1;
 }

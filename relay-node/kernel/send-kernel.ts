@@ -1,4 +1,5 @@
 import { type Counters, shiftCounters } from '../codecs/picture-numbering.ts';
+import type { Outlet } from '../net/outlet.ts';
 import type { Endpoint, UdpSocket } from '../net/udp-socket.ts';
 import { uint } from '../protocols/bytes.ts';
 import type { RtpExtension, RtpPacket } from '../protocols/rtp/packet.ts';
@@ -25,7 +26,7 @@ export interface Rewrite {
 }
 
 export interface Destination extends Endpoint {
-  readonly socket: UdpSocket;
+  readonly socket: Outlet;
 }
 
 /** One track on its way to one viewer. */
@@ -38,6 +39,8 @@ export interface SendKernel {
   readonly segmentationOffload: boolean;
   /** A kernel sends only through sockets that it opened. */
   openSocket(local: Endpoint): Promise<UdpSocket>;
+  /** As `TcpPort` takes it. The system keeps little unsent for these connections, so that a stall shows at once. */
+  readonly openListener?: (port: number) => number;
   /** One without a destination is only for `seal`. */
   openLane(rewrite: Rewrite, srtp: SrtpSender, destination?: Destination): Lane;
   closeLane(lane: Lane): void;

@@ -9,7 +9,7 @@ export function cascadeCommands({ cascade, webrtc, streams, sessions }: CommandT
       if (sessions.isDraining && streams.find(params.path)?.copy)
         throw new Refusal('no-capacity', 'The relay is stopping.');
       cascade.offer(params);
-      const { addresses, port } = webrtc.candidates();
+      const { addresses, port } = webrtc.entrance.candidates();
       return { addresses: [...addresses], port };
     },
     async 'cascade.pull'(params) {

@@ -22,6 +22,8 @@ export interface TcpPortOptions {
   readonly port: number;
   readonly tls?: TlsIdentity;
   readonly drops: DropCounter;
+  /** In place of `host`: binds the port on every address, and returns the descriptor. */
+  readonly openListener?: ((port: number) => number) | undefined;
   /** The socket is destroyed unless `onAdmitted` is called in time. */
   onSocket(socket: Socket, onAdmitted: () => void): void;
 }
@@ -32,12 +34,18 @@ export class TcpPort {
   readonly #server: Server;
   /** With the subscriber that each is from. */
   readonly #strangers = new Map<Socket, string>();
+  #number = 0;
   #context: SecureContext | undefined;
 
   /** Rejects with the system's error. */
   static async open(options: TcpPortOptions): Promise<TcpPort> {
     const port = new TcpPort(options);
-    await once(port.#server.listen({ host: options.host, port: options.port }), 'listening');
+    const fd = options.openListener?.(options.port);
+    await once(
+      port.#server.listen(fd === undefined ? { host: options.host, port: options.port } : { fd }),
+      'listening',
+    );
+    port.#number = (port.#server.address() as AddressInfo).port;
     // A failed accept concerns one connection.
     port.#server.on('error', () => options.drops.count('tcp-accept-failed'));
     return port;
@@ -49,8 +57,9 @@ export class TcpPort {
     if (options.tls) this.renewTls(options.tls);
   }
 
+  /** Also once it is closed. */
   get number(): number {
-    return (this.#server.address() as AddressInfo).port;
+    return this.#number;
   }
 
   /** For the connections that come from now on. */

@@ -8,6 +8,7 @@ import { policySchema } from '../policy.ts';
 import { MAX_RULES, recordingRuleSchema, retentionSchema } from '../recording/settings.ts';
 import { MAX_RENDITIONS, renditionSettingsSchema } from '../renditions.ts';
 import { strictObject } from '../strict-object.ts';
+import { DEFAULT_TRANSPORT, transportSchema } from '../transports.ts';
 import { checkStreams, complainTo } from './conflicts.ts';
 import { forwardSettingsSchema, MAX_ORIGINS, originSettingsSchema } from './remotes.ts';
 import { udpSettingsSchema } from './udp.ts';
@@ -87,6 +88,7 @@ const settingsSchema = strictObject({
   admissionWebhook: admissionWebhookSchema.optional().describe('Has the last word, after any credential is checked'),
   corsOrigins: z.array(originSchema).max(MAX_CORS_ORIGINS).default(['*']).describe("Besides the server's own"),
   iceServers: iceServersSchema.optional().describe('By default, those of --ice-server'),
+  transport: transportSchema.default(DEFAULT_TRANSPORT).describe('For WebRTC clients that give no ?transport='),
   srtLatencyMs: z
     .int()
     .min(20)

@@ -7,7 +7,7 @@ import { TONE_HZ } from '../harness/clips.ts';
 const IN_PAGE = readFileSync(`${import.meta.dirname}/in-page.js`, 'utf8');
 
 /** `camera` is a Y4M file for the fake camera to show, in place of a picture of whatever size a page asks for. */
-export function launchChromium({ autoplay = true, camera } = {}) {
+export function launchChromium({ autoplay = true, camera, args: more = [] } = {}) {
   const args = [
     ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []),
     '--disable-gpu',
@@ -23,11 +23,12 @@ export function launchChromium({ autoplay = true, camera } = {}) {
     ...(camera ? [`--use-file-for-fake-video-capture=${camera}`] : []),
     '--use-fake-ui-for-media-stream',
     `--autoplay-policy=${autoplay ? 'no-user-gesture-required' : 'document-user-activation-required'}`,
+    ...more,
   ];
   return launch({ executablePath: findTool('chromium'), args });
 }
 
-export function launchFirefox() {
+export function launchFirefox({ prefs, ...options } = {}) {
   const extraPrefsFirefox = {
     // It reaches a loopback candidate only from loopback, and uses that only on a page that may use the camera.
     'media.peerconnection.ice.loopback': true,
@@ -40,8 +41,9 @@ export function launchFirefox() {
     'media.autoplay.default': 0,
     'media.gmp-manager.updateEnabled': false,
     'network.dns.disabled': true,
+    ...prefs,
   };
-  return launch({ browser: 'firefox', executablePath: findTool('firefox'), extraPrefsFirefox });
+  return launch({ browser: 'firefox', executablePath: findTool('firefox'), extraPrefsFirefox, ...options });
 }
 
 /** A tab in a window of its own, so that it is never in the background. It closes with the test. */

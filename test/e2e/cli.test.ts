@@ -109,7 +109,7 @@ describe('doctor', () => {
   test('passes media through a healthy server, warns of the portable path, and leaves no session', async () => {
     const { healthy, findings } = await json('doctor');
     const steps = findings.filter(({ verdict }) => verdict === 'ok').map(({ step }) => step);
-    expect([healthy, steps]).toEqual([true, ['edge', 'relay local', 'WHIP', 'UDP', 'DTLS', 'WHEP', 'media']]);
+    expect([healthy, steps.join()]).toEqual([true, 'edge,relay local,WHIP,TCP,TURN,TURN,UDP,DTLS,WHEP,media']);
     expect(findings).toContainEqual(
       expect.objectContaining({ verdict: 'warn', detail: expect.stringContaining('portable') }),
     );
@@ -120,7 +120,7 @@ describe('doctor', () => {
     const hole = await loopbackSocket();
     onTestFinished(() => hole.close());
     const { port } = hole.address();
-    const { code, out } = await seenThrough((text) => text.replace(/\d+ typ host/g, `${port} typ host`));
+    const { code, out } = await seenThrough((text) => text.replace(/\d+(?= typ host\r)/g, `${port}`));
     expect([code, out]).toEqual([
       3,
       expect.stringMatching(`FAIL +UDP .* does not answer.\n +The port seems closed. Open UDP port ${port}`),
@@ -128,7 +128,7 @@ describe('doctor', () => {
   });
 
   test('names a wrong advertised address, and the right one', async () => {
-    const { out } = await seenThrough((text) => text.replace(/127.0.0.1(?= \d+ typ)/g, '127.0.0.9'));
+    const { out } = await seenThrough((text) => text.replace(/127.0.0.1(?= \d+ typ host\r)/g, '127.0.0.9'));
     expect(out).toMatch(/FAIL +UDP +127.0.0.9:\d+ refuses.\n.*address is wrong.*--public-ip 127.0.0.1/);
   });
 

@@ -74,6 +74,14 @@ test.each([
   await (await open(stream.watch)).shows(shown);
 });
 
+test('the pages take the way that their URL or their app names', async () => {
+  const stream = await server.streamIn({ transport: 'relay' });
+  await goLive({ publish: `${stream.publish}&transport=tcp` });
+  await (await open(stream.watch)).plays();
+  const ways = (await server.sessions(stream.path)).map(({ action, via }) => `${action} ${via}`);
+  expect(ways.sort()).toEqual([expect.stringMatching(/^play turn-/), 'publish tcp']);
+});
+
 test('both pages reconnect after the server restarts', async () => {
   const directory = temporaryDirectory();
   let own = await startServer([], { dataDir: directory.path });

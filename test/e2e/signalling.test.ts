@@ -71,7 +71,7 @@ describe.each(['whip', 'whep'])('%s', (protocol) => {
     });
     const answer = await response.text();
     expect(answer).toMatch(/^([^\r\n]+\r\n)+$/);
-    expect(answer).toContain(`127.0.0.1 ${server.webrtcPort} typ host\r\na=end-of-candidates`);
+    expect(answer).toContain(`127.0.0.1 ${server.webrtcPort} typ host tcptype passive\r\na=end-of-candidates`);
   });
 
   test('a bad request names its fault', async () => {

@@ -20,8 +20,8 @@ import { readSettings, viewerSettingsOf } from './stream-settings.ts';
 /** A session to open, with the parameters that only its protocol has. */
 export interface SessionRequest<M extends OpeningMethod> extends Pick<Opening<M>, 'method' | 'heldBy' | 'position'> {
   readonly params:
-    | { offer: string }
-    | { action: Action }
+    | Pick<Params<'webrtc.play'>, 'offer' | 'ways' | 'layer'>
+    | Pick<Params<'webrtc.offer'>, 'action' | 'ways' | 'layer'>
     | Pick<Params<'session.open'>, 'action' | 'protocol' | 'srt' | 'origin'>;
 }
 

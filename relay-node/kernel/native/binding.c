@@ -2,6 +2,7 @@
 #include "kernel.h"
 
 #include <errno.h>
+#include <netinet/tcp.h>
 #include <node_api.h>
 #include <stdlib.h>
 #include <string.h>
@@ -180,6 +181,26 @@ static napi_value open_socket(napi_env env, napi_callback_info info) {
   return number(env, -error);
 }
 
+// A TCP socket on every address. Its connections inherit the bound on unsent bytes, which Node has no way to set.
+static napi_value open_listener(napi_env env, napi_callback_info info) {
+  napi_value arguments[3];
+  read_call(env, info, 3, arguments);
+  destination local;
+  int64_t limit;
+  if (!read_address(env, arguments[0], arguments[1], &local) || !read_integer(env, arguments[2], &limit)) {
+    return fail(env, "bad listener");
+  }
+  int descriptor = socket(local.address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+  if (descriptor < 0) return number(env, -errno);
+  setsockopt(descriptor, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
+  setsockopt(descriptor, IPPROTO_IPV6, IPV6_V6ONLY, &(int){0}, sizeof(int));
+  setsockopt(descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){(int)limit}, sizeof(int));
+  if (bind(descriptor, &local.address.any, local.address_length) == 0) return number(env, descriptor);
+  int error = errno;
+  close(descriptor);
+  return number(env, -error);
+}
+
 static napi_value open_lane(napi_env env, napi_callback_info info) {
   napi_value fields;
   kernel *self = read_call(env, info, 1, &fields);
@@ -335,6 +356,7 @@ NAPI_MODULE_INIT() {
       {.utf8name = "segmentationOffload", .value = offload},
       {.utf8name = "maxPacketBytes", .value = number(env, MAX_PACKET_BYTES)},
       {.utf8name = "openSocket", .method = open_socket, .data = self},
+      {.utf8name = "openListener", .method = open_listener},
       {.utf8name = "openLane", .method = open_lane, .data = self},
       {.utf8name = "closeLane", .method = close_lane, .data = self},
       {.utf8name = "createOpener", .method = create_opener},

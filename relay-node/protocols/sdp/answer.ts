@@ -1,5 +1,6 @@
 import type { Fingerprint } from '../dtls/identity.ts';
 import type { IceCredentials } from '../ice/lite-agent.ts';
+import { candidateLines, type LocalCandidates } from './candidates.ts';
 import { dataMediaLine, dataSectionIn, dataSectionLines } from './data-section.ts';
 import { simulcastLines } from './encodings.ts';
 import type { OfferedFormat } from './formats.ts';
@@ -15,11 +16,8 @@ import {
 import type { AgreedSection } from './negotiation.ts';
 import type { Offer, OfferedSection } from './offer.ts';
 
-export interface LocalIce {
+export interface LocalIce extends LocalCandidates {
   readonly credentials: IceCredentials;
-  /** Best first. */
-  readonly addresses: readonly string[];
-  readonly port: number;
 }
 
 export interface AnsweredSection extends AgreedSection {
@@ -102,13 +100,4 @@ function groupLines({ bundle }: Offer, kept: readonly OfferedSection[]): string[
 
 function withoutExtras(format: OfferedFormat): OfferedFormat {
   return { ...format, rtxPayloadType: undefined, feedback: new Set() };
-}
-
-export function candidateLines({ addresses, port }: LocalIce): string[] {
-  // RFC 8445 §5.1.2.1, for host candidates of component 1.
-  const priority = (rank: number): number => 126 * 2 ** 24 + (65_535 - rank) * 2 ** 8 + 255;
-  const lines = addresses.map(
-    (address, rank) => `a=candidate:${rank + 1} 1 udp ${priority(rank)} ${address} ${port} typ host`,
-  );
-  return [...lines, 'a=end-of-candidates'];
 }

@@ -3,7 +3,8 @@
 import { Refusal } from '../../../shared/refusal.ts';
 import { CODEC_NAMES, CODECS, type Codec, type MediaKind } from '../../codecs/catalog.ts';
 import type { Fingerprint } from '../dtls/identity.ts';
-import { candidateLines, type LocalIce } from './answer.ts';
+import type { LocalIce } from './answer.ts';
+import { candidateLines } from './candidates.ts';
 import { FEEDBACK } from './formats.ts';
 import { badSdp } from './lines.ts';
 import { sendingLabel } from './media-lines.ts';

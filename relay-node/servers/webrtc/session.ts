@@ -227,6 +227,7 @@ export class WebRtcSession implements Session, SessionHandle {
       state: this.record.isActive ? 'connected' : this.#connection ? 'standby' : 'connecting',
       grant: this.#grant,
       remoteAddress: this.#remoteAddress(),
+      via: this.#transport.path?.way,
       srtpProfile: this.#connection?.srtpProfile ?? null,
       createdAt: new Date(this.createdAtMs).toISOString(),
       statistics: { ...this.statistics },

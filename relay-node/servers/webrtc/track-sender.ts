@@ -36,6 +36,10 @@ export class TrackSender {
     return this.wire.section.offered.kind;
   }
 
+  get isPaused(): boolean {
+    return this.#isPaused;
+  }
+
   /** Of payload, while it is catching up with the track. Otherwise nothing. */
   get replayBps(): number | undefined {
     const stint = this.#stint;

@@ -17,6 +17,7 @@ import { PacketPlayback } from '../../stream/playback/packet-playback.ts';
 import type { Stream, StreamReader } from '../../stream/stream.ts';
 import type { KeyframeStart, Track } from '../../stream/track.ts';
 import { Adaptation } from './adaptation/adaptation.ts';
+import { StallGuard } from './adaptation/stall-guard.ts';
 import type { FanOut } from './fan-out.ts';
 import type { SessionHandle, SessionMedia } from './session.ts';
 import { TrackSender } from './track-sender.ts';
@@ -48,6 +49,7 @@ export class Viewer implements SessionMedia {
   /** Empty until it has connected. */
   #senders: TrackSender[] = [];
   #adaptation: Adaptation | undefined;
+  #stallGuard: StallGuard | undefined;
 
   constructor({ session, stream, offer, rendition, layer, fanOut, ticker }: ViewerOptions) {
     this.#session = session;
@@ -80,6 +82,7 @@ export class Viewer implements SessionMedia {
     this.#senders = this.sections.map((section) => new TrackSender(new Wire(section, channel, this.#fanOut), chain));
     const video = this.#senders.find(({ kind }) => kind === 'video');
     const hasSound = (): boolean => this.#playback.present.tracks.some(({ kind }) => kind === 'audio');
+    this.#stallGuard = video && new StallGuard(video, channel, this.#ticker);
     if (video && this.#isAdaptive)
       this.#adaptation = new Adaptation({ video, layers: this.layers, ticker: this.#ticker, hasSound });
     this.#session.record.begin();
@@ -110,6 +113,7 @@ export class Viewer implements SessionMedia {
 
   onPathChanged(): void {
     for (const sender of this.#senders) sender.onPathChanged();
+    this.#stallGuard?.onPathChanged();
   }
 
   rtpTimestampOf(presentMs: number): number | null | undefined {
@@ -119,6 +123,7 @@ export class Viewer implements SessionMedia {
 
   close(): void {
     this.#adaptation?.close();
+    this.#stallGuard?.close();
     for (const sender of this.#senders) sender.close();
     this.#playback.close();
     this.#stream.removeReader(this.#reader);

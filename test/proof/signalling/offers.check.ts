@@ -45,6 +45,24 @@ describe.each([
     expect(server.endings(stream.path).join()).not.toContain('consent-expired');
   });
 
+  test('with transport=tcp, both go by ICE-TCP', async () => {
+    const stream = await server.newStream();
+    const oven = await openOven(browser, server);
+    await oven.publish(`${socketUrl(stream.whip)}&transport=tcp`, { preferredVideoFormat: 'VP8' });
+    await expectLive(stream);
+    await expectPictures(await oven.play(`${socketUrl(stream.whep)}&transport=tcp`));
+    expect((await server.sessions(stream.path)).map(({ via }) => via)).toEqual(['tcp', 'tcp']);
+  });
+
+  test('with transport=relay, both go by the embedded TURN server', async () => {
+    const stream = await server.newStream();
+    const oven = await openOven(browser, server);
+    await oven.publish(`${socketUrl(stream.whip)}&transport=relay`, { preferredVideoFormat: 'VP8' });
+    await expectLive(stream);
+    await expectPictures(await oven.play(`${socketUrl(stream.whep)}&transport=relay`));
+    expect((await server.sessions(stream.path)).map(({ via }) => via).join()).toMatch(/^turn-\w+,turn-\w+$/);
+  });
+
   test.each(['video', 'audio'])('%s alone is published and played', async (kind) => {
     const stream = await server.newStream();
     const oven = await openOven(browser, server);

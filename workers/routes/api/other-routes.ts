@@ -74,6 +74,7 @@ export const OTHER_ROUTES: readonly RouteConfig[] = [
 
 function offer(tags: string[], path: string, summary: string, query: z.ZodRawShape = {}): RouteConfig {
   const vhost = optional('The name of a virtual host, or one of its hosts');
+  const transport = optional('udp, tcp, udptcp, relay or all. By default, that of the app');
   return {
     method: 'post',
     path,
@@ -81,7 +82,7 @@ function offer(tags: string[], path: string, summary: string, query: z.ZodRawSha
     summary,
     description: 'OPTIONS gives the ICE servers to a client that would be admitted. GET and HEAD answer 204.',
     security: TOKEN_SECURITY,
-    request: { params: paramsOf(path), query: z.object({ ...query, vhost }), body: content(SDP) },
+    request: { params: paramsOf(path), query: z.object({ ...query, vhost, transport }), body: content(SDP) },
     responses: {
       201: { description: 'The answer, with Location, ETag and a Link for each ICE server', ...content(SDP) },
       406: {

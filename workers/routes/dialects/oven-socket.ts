@@ -80,14 +80,14 @@ export class OvenSocket {
     const [c, target] = [this.#c, this.#target];
     const joined = await joinByOffer(c, await readIntent(c.env, target), target);
     if ('refusal' in joined) return this.#fail(joined.refusal, joined.sessionId);
-    const { relayId, sessionId, offer, iceServers } = joined;
+    const { relayId, sessionId, offer, ice } = joined;
     const address = { relayId, sessionId };
     const subscription = new Subscription(c.env, address, target.action === 'play' ? ['layers'] : [], {
       onNews: (news) => this.#tell(news),
       onOver: () => this.#socket.close(false),
     });
     this.#session = { address, subscription, isAnswered: false };
-    this.#socket.send(offerMessage(sessionId, offer, iceServers));
+    this.#socket.send(offerMessage(sessionId, offer, ice.iceServers));
     void subscription.keepTrying();
   }
 

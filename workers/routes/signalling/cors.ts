@@ -1,11 +1,11 @@
 import type { Context } from 'hono';
 import type { App } from '../../../shared/config/app.ts';
+import { ICE_POLICY_HEADER } from '../../../shared/ice-headers.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import { allowsOrigin } from '../../auth/rules.ts';
 import { problemResponse } from '../../http/problem.ts';
 
-const EXPOSED =
-  'Location, ETag, Link, Accept-Post, Accept-Patch, Retry-After, WWW-Authenticate, Content-Range, Content-Disposition';
+const EXPOSED = `Location, ETag, Link, Accept-Post, Accept-Patch, Retry-After, WWW-Authenticate, Content-Range, Content-Disposition, ${ICE_POLICY_HEADER}`;
 
 /**
  * Lets the app's origins read the response, errors included. Without an app it lets any, since authority lies in a

@@ -2,7 +2,7 @@
 import type { Context, Handler } from 'hono';
 import type { App } from '../../../shared/config/app.ts';
 import { type Action, WEBRTC_PROTOCOLS } from '../../../shared/grant.ts';
-import type { IceServer } from '../../../shared/ice-servers.ts';
+import { iceLinks } from '../../../shared/ice-headers.ts';
 import { settle, unwrap } from '../../../shared/refusal.ts';
 import { admit } from '../../auth/admit.ts';
 import type { Target } from '../../auth/attempt.ts';
@@ -10,7 +10,7 @@ import { type Intent, readIntent } from '../../auth/intent.ts';
 import type { Edge } from '../../env.ts';
 import { readBody, requireMediaType } from '../../http/body.ts';
 import { clientOf } from '../../http/client.ts';
-import { iceLink, iceLinks } from '../../http/ice-links.ts';
+import { type IceAdvice, iceHeaders, iceServersOf, iceSettingsOf } from '../../http/ice-links.ts';
 import { problemResponse } from '../../http/problem.ts';
 import { bearerOf, urlOf } from '../../http/request.ts';
 import { methodNotAllowed, preflightHeaders, withCors } from './cors.ts';
@@ -92,18 +92,19 @@ async function counterOffer(c: Context<Edge>, intent: Intent, target: Target): P
 
 function sessionHeaders(
   { action }: Target,
-  { location, etag, iceServers }: { location: string; etag: string; iceServers: readonly IceServer[] },
+  { location, etag, ice }: { location: string; etag: string; ice: IceAdvice },
 ): Record<string, string | string[]> {
   // ICE servers come first, since some clients read only one link.
-  const links = [...iceServers.map(iceLink), ...(action === 'play' ? extensionLinks(location) : [])];
-  return { Location: location, ETag: `"${etag}"`, Link: links };
+  const headers = iceHeaders(ice);
+  const links = [...headers.Link, ...(action === 'play' ? extensionLinks(location) : [])];
+  return { ...headers, Location: location, ETag: `"${etag}"`, Link: links };
 }
 
 /** ICE servers can carry credentials, so they go only to those who could POST, and never in a preflight. */
 async function options(c: Context<Edge>, intent: Intent, target: Target, app: App | undefined): Promise<Response> {
-  const worthAsking = !c.req.header('Access-Control-Request-Method') && iceLinks(c.env, app).length > 0;
+  const worthAsking = !c.req.header('Access-Control-Request-Method') && iceSettingsOf(c.env, app).length > 0;
   const attempt = { ...target, sessionId: undefined, client: clientOf(c, intent.config) };
   const admitted = worthAsking ? await settle(() => admit(c.env, intent, attempt)) : undefined;
-  const links = admitted?.ok ? iceLinks(c.env, admitted.value.app) : [];
+  const links = admitted?.ok ? iceLinks(await iceServersOf(c.env, admitted.value.app)) : [];
   return c.body(null, 200, { ...preflightHeaders(c, METHODS), 'Accept-Post': SDP, Link: links });
 }

@@ -2,7 +2,6 @@
 import type { Context } from 'hono';
 import type { App } from '../../../shared/config/app.ts';
 import type { Action } from '../../../shared/grant.ts';
-import type { IceServer } from '../../../shared/ice-servers.ts';
 import { layerIdSchema } from '../../../shared/layers.ts';
 import type { Result } from '../../../shared/link.ts';
 import { Refusal, settle, valueIn } from '../../../shared/refusal.ts';
@@ -14,13 +13,13 @@ import type { LiveConfig } from '../../config/live-config.ts';
 import { type Entered, enter, openSession } from '../../control/entry.ts';
 import type { Edge } from '../../env.ts';
 import { clientOf, placeOf } from '../../http/client.ts';
-import { iceServersOf } from '../../http/ice-links.ts';
+import { type IceAdvice, planIce } from '../../http/ice-links.ts';
 import { originOf } from '../../http/request.ts';
 
 type Joining = 'webrtc.publish' | 'webrtc.play' | 'webrtc.offer';
 
 export type Joined<M extends Joining> = Entered<
-  Result<M> & SessionAddress & { readonly location: string; readonly iceServers: IceServer[] }
+  Result<M> & SessionAddress & { readonly location: string; readonly ice: IceAdvice }
 >;
 
 /** `offerOf` is called once the client is admitted. */
@@ -49,15 +48,15 @@ function joinWith<M extends Joining>(
   const attempt = { ...target, sessionId, client: clientOf(c, intent.config) };
   const { protocol, app, stream } = target;
   return enter(c, intent, attempt, async (admission) => {
-    const iceServers = iceServersOf(c.env, admission.app);
+    const { ways, advise } = await planIce(c.env, admission.app, target.url);
     const request = {
       method,
-      params: { ...paramsOf(), layer: layerOf(target) },
+      params: { ...paramsOf(), ways, layer: layerOf(target) },
       position: placeOf(c).position,
     } as const;
     const { relayId, result } = await openSession(c.env, attempt, admission, request);
     const location = `${originOf(c)}/${protocol}/${app}/${stream}/${await signHandle(c.env, { relayId, sessionId })}`;
-    return { ...result, relayId, sessionId, location, iceServers };
+    return { ...result, relayId, sessionId, location, ice: advise(result.turn) };
   });
 }
 

@@ -83,8 +83,8 @@ export class Adaptation {
   }
 
   #tick(): void {
-    const { wire, replayBps } = this.#options.video;
-    if (this.#probe || replayBps !== undefined) return;
+    const { wire, replayBps, isPaused } = this.#options.video;
+    if (this.#probe || isPaused || replayBps !== undefined) return;
     this.#decide((standing) => {
       if (!wire.log || !this.#gauge?.isFed) return this.#governor.trialWanted(standing, nowMs());
       const bitrateBps = this.#governor.probeWanted(standing, nowMs());

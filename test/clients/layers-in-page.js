@@ -34,6 +34,21 @@ function groupSsrcs(sdp) {
   return sdp.replace(last, `${last}${lines.join('')}a=ssrc-group:SIM ${ssrc} 1001 2001\r\n`);
 }
 
+/** Notes when sound begins after a silence, as it leaves the jitter buffer. Returns the function that stops this. */
+function noteBeeps(stream, beepsAtMs) {
+  const audio = new AudioContext();
+  const analyser = audio.createMediaStreamSource(stream).connect(new AnalyserNode(audio, { fftSize: 512 }));
+  const samples = new Float32Array(analyser.fftSize);
+  const timer = setInterval(() => {
+    analyser.getFloatTimeDomainData(samples);
+    if (Math.max(...samples) > 0.2 && !(Date.now() - beepsAtMs.at(-1) < 500)) beepsAtMs.push(Date.now());
+  }, 4);
+  return () => {
+    clearInterval(timer);
+    audio.close();
+  };
+}
+
 globalThis.layers = {
   async publish(
     url,
@@ -84,14 +99,14 @@ globalThis.layers = {
   },
 
   /** `without` is a pattern for lines that the offer is to lack. */
-  async watch(url, { without, ...options }) {
+  async watch(url, { without, listens, ...options }) {
     const peer = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
     for (const kind of ['video', 'audio']) peer.addTransceiver(kind, { direction: 'recvonly' });
     const srcObject = new MediaStream(peer.getReceivers().map(({ track }) => track));
     const video = document.body.appendChild(
       Object.assign(document.createElement('video'), { srcObject, autoplay: true, width: 160 }),
     );
-    const log = { postedAtMs: 0, decodedAtMs: undefined, shown: [] };
+    const log = { postedAtMs: 0, decodedAtMs: undefined, shown: [], beepsAtMs: [] };
     const note = () => {
       video.requestVideoFrameCallback(note);
       log.shown.push({ atMs: Date.now(), number: globalThis.readNumber(video), width: video.videoWidth });
@@ -107,7 +122,7 @@ globalThis.layers = {
       log.postedAtMs = Date.now();
     };
     const session = await globalThis.signal(peer, url, options);
-    const id = sessions.push({ ...session, video, log }) - 1;
+    const id = sessions.push({ ...session, video, log, stop: listens && noteBeeps(srcObject, log.beepsAtMs) }) - 1;
     void (async () => {
       while (peer.connectionState !== 'closed' && !(await this.stats(id)).video?.framesDecoded)
         await new Promise((resolve) => setTimeout(resolve, 5));
@@ -131,7 +146,8 @@ globalThis.layers = {
   },
 
   async close(id) {
-    const { peer, location, video } = sessions[id];
+    const { peer, location, video, stop } = sessions[id];
+    stop?.();
     await fetch(location, { method: 'DELETE' });
     peer.close();
     video?.remove();

@@ -7,8 +7,9 @@ import type { SentLog } from './sent-log.ts';
 
 /** A packet that waited longer than this found the link busy. Less is within the jitter of Wi-Fi. */
 const BUSY_QUEUE_MS = 25;
-/** A run is judged once it is this long. */
+/** A run is judged once it is this long. While several times the usual is sent, a queue grows too fast for that. */
 const RUN = { ms: 200, packets: 6 } as const;
+const HASTY_RUN = { ms: 50, packets: 30 } as const;
 /** A busy link is full if its queue has grown by this much over the run, or this share has been lost. */
 const FULL = { growthMs: 30, lostShare: 0.1 } as const;
 /** Some links drop without queueing. Each loss adds one, so the score climbs only while more than 13% are lost. */
@@ -33,8 +34,8 @@ class Run {
     return this.#lastQueueMs - this.#first.queueMs;
   }
 
-  get isLong(): boolean {
-    return this.spanMs >= RUN.ms && this.arrived >= RUN.packets;
+  lasts({ ms, packets }: { ms: number; packets: number }): boolean {
+    return this.spanMs >= ms && this.arrived >= packets;
   }
 
   /** The first packet only marks the start. */
@@ -45,7 +46,7 @@ class Run {
     this.#lastQueueMs = queueMs;
   }
 
-  bitrateBps(leastSpanMs: number = RUN.ms): number {
+  bitrateBps(leastSpanMs = 0): number {
     return (8000 * this.#bytes) / Math.max(leastSpanMs, this.spanMs);
   }
 }
@@ -82,7 +83,7 @@ export class LinkGauge {
   }
 
   /** Returns the link's capacity, if this shows it to be full. Throws a `MalformedError`. */
-  read(feedback: RawRtcp): number | undefined {
+  read(feedback: RawRtcp, isHasty = false): number | undefined {
     const [log, missed] = [this.#log, this.#missing];
     const missing: number[] = [];
     let arrived = 0;
@@ -101,7 +102,7 @@ export class LinkGauge {
     this.#noteLosses(missed.size, arrived);
     if (missed.size + missing.length > 0) this.#missing = new Set(missing);
     // Only now: what a pause of the viewer or its radio held up arrives all at once, and the queue is gone again.
-    return this.#judge();
+    return this.#judge(isHasty);
   }
 
   /** Something else is being sent from now on, and what is still on its way says nothing of that. */
@@ -159,12 +160,13 @@ export class LinkGauge {
     return delayMs - base.delayMs;
   }
 
-  #judge(): number | undefined {
-    const [busy, lossy] = [this.#busy, this.#lossy];
-    if (busy?.isLong) this.#busy = undefined;
-    if (lossy?.isLong) this.#lossy = new Run();
-    if (busy?.isLong && (busy.growthMs >= FULL.growthMs || busy.lost >= FULL.lostShare * (busy.lost + busy.arrived)))
+  #judge(isHasty: boolean): number | undefined {
+    const busy = this.#busy?.lasts(RUN) || (isHasty && this.#busy?.lasts(HASTY_RUN)) ? this.#busy : undefined;
+    const lossy = this.#lossy?.lasts(RUN) ? this.#lossy : undefined;
+    if (busy) this.#busy = undefined;
+    if (lossy) this.#lossy = new Run();
+    if (busy && (busy.growthMs >= FULL.growthMs || busy.lost >= FULL.lostShare * (busy.lost + busy.arrived)))
       return busy.bitrateBps();
-    return lossy?.isLong && this.#lossScore >= LOSS_SCORE.verdict ? lossy.bitrateBps() : undefined;
+    return this.#lossScore >= LOSS_SCORE.verdict ? lossy?.bitrateBps() : undefined;
   }
 }

@@ -14,8 +14,6 @@ import type { Wire } from './wire.ts';
 /** One kind of media on its way to one viewer, under one SSRC for the life of the session, whichever track it is from. */
 export class TrackSender {
   readonly wire: Wire;
-  /** What the link is known to carry. A start in the past keeps within it. */
-  capacityBps: number | undefined;
   readonly #chain: InterceptorChain;
   #delivery: Delivery;
   /** As the chain knows it. It stays bound from one track to the next, unless the codec changes. */
@@ -25,6 +23,7 @@ export class TrackSender {
   #departure: Departure | undefined;
   #stopWaiting: (() => void) | undefined;
   #isPaused = false;
+  #capacityBps: number | undefined;
 
   constructor(wire: Wire, chain: InterceptorChain) {
     this.wire = wire;
@@ -43,7 +42,8 @@ export class TrackSender {
   /** Of payload, while it is catching up with the track. Otherwise nothing. */
   get replayBps(): number | undefined {
     const stint = this.#stint;
-    return stint && stint.speed > 1 ? stint.speed * stint.track.bitrateBps(nowMs()) : undefined;
+    const replay = stint?.replay;
+    return stint && replay && replay.speed * stint.track.bitrateBps(nowMs());
   }
 
   /**
@@ -60,27 +60,20 @@ export class TrackSender {
     // A track that has a new codec has a new source, which is about to start.
     if (isSame || track.kind !== 'video') this.#enter(track, undefined);
     else if (keyframe) this.#enter(track, keyframe);
-    else this.startOver();
+    else this.#startOver();
   }
 
-  /** Stops its video, and begins again at a keyframe: the next, or the last one if that is allowed and is sooner. */
-  startOver({ mayReplay = true } = {}): void {
-    this.#leave();
-    const track = this.#track;
-    if (!track || this.#isPaused) return;
-    const stop = findEntrance(track, {
-      replay: mayReplay ? () => PacketReplay.prepare(track, this.wire.fanOut.replayLoad, this.capacityBps) : undefined,
-      hasPicture: this.#departure !== undefined,
-      enter: (start) => this.#enter(track, start),
-    });
-    if (!this.#stint) this.#stopWaiting = stop;
+  /** What the link is known to carry of payload. A start in the past keeps within that, or is given up. */
+  setCapacity(capacityBps: number | undefined): void {
+    this.#capacityBps = capacityBps;
+    if (capacityBps !== undefined && this.#stint?.replay?.keepWithin(capacityBps) === false) this.#startOver();
   }
 
   /** For video, while its path takes nothing. It goes on at the next keyframe. */
   setPaused(isPaused: boolean): void {
     if (isPaused === this.#isPaused) return;
     this.#isPaused = isPaused;
-    this.startOver({ mayReplay: false });
+    this.#startOver({ mayReplay: false });
   }
 
   /** Of the picture that is shown at this time of the stream's frames, once that has been sent. */
@@ -99,6 +92,19 @@ export class TrackSender {
     if (this.#stream) this.#chain.unbind(this.#stream);
   }
 
+  /** Stops its video, and begins again at a keyframe: the next, or the last one if that is allowed and is sooner. */
+  #startOver({ mayReplay = true } = {}): void {
+    this.#leave();
+    const track = this.#track;
+    if (!track || this.#isPaused) return;
+    const stop = findEntrance(track, {
+      replay: mayReplay ? () => PacketReplay.prepare(track, this.wire.fanOut.replayLoad, this.#capacityBps) : undefined,
+      hasPicture: this.#departure !== undefined,
+      enter: (start) => this.#enter(track, start),
+    });
+    if (!this.#stint) this.#stopWaiting = stop;
+  }
+
   #enter(track: Track, start: PacketReplay | KeyframeStart | undefined): void {
     this.#leave();
     const format = this.wire.section.formats.find(({ codec }) => codec === track.codec);
@@ -110,10 +116,10 @@ export class TrackSender {
     this.#stint = stint;
     this.#delivery.start(stint, this.wire.rewriteFor({ payloadType, indexOffset, timestampOffset, counterOffsets }));
     if (!start) track.requestKeyframe(nowMs());
-    if (start instanceof PacketReplay && start.speed < REPLAY_SPEED) {
-      const cutShort = (keyframe: KeyframeStart): void => void (stint.speed > 1 && this.#enter(track, keyframe));
-      this.#stopWaiting = track.awaitKeyframe(cutShort, { asks: false });
-    }
+    const cutShortIfSlow = (keyframe: KeyframeStart): void => {
+      if (stint.replay && stint.replay.speed < REPLAY_SPEED) this.#enter(track, keyframe);
+    };
+    if (stint.replay) this.#stopWaiting = track.awaitKeyframe(cutShortIfSlow, { asks: false });
   }
 
   #leave(): void {
@@ -150,7 +156,7 @@ export class TrackSender {
         return found !== undefined;
       },
       // Until it is live, it is on its way to a keyframe or has just had one.
-      requestKeyframe: () => void (this.#stint?.speed === 1 && this.#stint.track.requestKeyframe(nowMs())),
+      requestKeyframe: () => void (this.#stint?.replay || this.#stint?.track.requestKeyframe(nowMs())),
       timestampAt: (atMs) => {
         const stint = this.#stint;
         const timestamp = stint?.track.timestampAt(atMs);

@@ -29,6 +29,11 @@ export class PacketQueue<Packet> {
     if (!this.#timer) this.#drain();
   }
 
+  /** Gives what waits later times. */
+  reschedule(dueMsOf: (packet: Packet) => number): void {
+    for (const entry of this.#waiting) entry.dueMs = dueMsOf(entry.packet);
+  }
+
   /** What waits is dropped. */
   close(): void {
     clearTimeout(this.#timer);

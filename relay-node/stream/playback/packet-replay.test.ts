@@ -58,6 +58,25 @@ test('a packet that is sent again is what it was the first time', () => {
   expect(replay.retime(track.recall(279))).toEqual(track.recall(279));
 });
 
+test('on a link that is found to be slow it goes on more slowly, and what has left stays as it was', () => {
+  const { track, send } = encoder();
+  send(300);
+  const viewer = join(track);
+  const { replay, packets } = viewer;
+  send(4);
+  const before = packets.length;
+  expect([replay.keepWithin(track.bitrateBps(nowMs())), replay.speed]).toEqual([false, 8]);
+  expect([replay.keepWithin(5 * track.bitrateBps(nowMs())), replay.speed]).toEqual([true, 4]);
+  send(40);
+  expect(packets.map(({ index }) => index)).toEqual(upTo(viewer.liveFrom, 200));
+  const steps = packets.slice(1).map(({ timestamp }, at) => timestamp - packets[at].timestamp);
+  expect([new Set(steps.slice(0, before - 1)), new Set(steps.slice(before, -1))]).toEqual([
+    new Set([450]),
+    new Set([900]),
+  ]);
+  expect(packets.map(({ index }) => replay.retime(track.recall(index)))).toEqual(packets);
+});
+
 test('viewers that join after the same keyframe share one copy of its packets', () => {
   const { track, send } = encoder();
   send(340);

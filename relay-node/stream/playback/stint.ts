@@ -53,9 +53,9 @@ export class Stint {
     this.timestampOffset = wrap(timestampOffset, TIMESTAMP_RANGE);
   }
 
-  /** How many times too fast it plays. */
-  get speed(): number {
-    return this.#start instanceof PacketReplay && !this.#isLive && !this.#start.hasCaughtUp ? this.#start.speed : 1;
+  /** While it is catching up. */
+  get replay(): PacketReplay | undefined {
+    return this.#start instanceof PacketReplay && !this.#isLive && this.#start.speed > 1 ? this.#start : undefined;
   }
 
   /** The highest SRTP index that has been given out. */

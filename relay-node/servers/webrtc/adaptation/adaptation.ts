@@ -14,8 +14,6 @@ import { Probe } from './probe.ts';
 const TICK_MS = 250;
 /** What packets of about a kilobyte take on the wire, for each bit of payload. */
 const WIRE_FACTOR = 1 + PACKET_OVERHEAD_BYTES / 1_000;
-/** A replay that sends this many times what the link carries starts again, more slowly. */
-const REPLAY_EXCESS = 1.6;
 
 export interface AdaptationOptions {
   readonly video: TrackSender;
@@ -61,7 +59,7 @@ export class Adaptation {
   }
 
   #read(packet: RtcpPacket): number | undefined {
-    if (isTransportCc(packet)) return this.#gauge?.read(packet);
+    if (isTransportCc(packet)) return this.#gauge?.read(packet, this.#options.video.replayBps !== undefined);
     return this.#gauge?.isFed ? undefined : this.#fallback.read(packet, this.#sendingBps);
   }
 
@@ -71,15 +69,11 @@ export class Adaptation {
   };
 
   #onFull(capacityBps: number): void {
-    const { video, ticker } = this.#options;
     const probedBps = this.#probe?.bitrateBps;
-    this.#stopTicking ??= ticker.every(TICK_MS, () => this.#tick());
+    this.#stopTicking ??= this.#options.ticker.every(TICK_MS, () => this.#tick());
     // A keyframe may fill for a moment a link that will carry the probe.
     if (probedBps !== undefined && capacityBps < probedBps && this.#conclude(probedBps, capacityBps)) return;
-    if (this.#decide((standing) => this.#governor.onFull(capacityBps, standing, nowMs()))) return;
-    if (WIRE_FACTOR * (video.replayBps ?? 0) <= REPLAY_EXCESS * capacityBps) return;
-    video.startOver();
-    this.#startAfresh();
+    this.#decide((standing) => this.#governor.onFull(capacityBps, standing, nowMs()));
   }
 
   #tick(): void {
@@ -112,7 +106,7 @@ export class Adaptation {
     };
     if (place < 0) layers.review();
     const move = place < 0 || steps.length === 0 ? undefined : decide(standing);
-    video.capacityBps = this.capacityBps && this.capacityBps / WIRE_FACTOR;
+    video.setCapacity(this.capacityBps && this.capacityBps / WIRE_FACTOR);
     if (!move) return false;
     this.#endProbe();
     layers.moveTo(steps, move.place, move.isUrgent ? 'now' : 'at-keyframe');

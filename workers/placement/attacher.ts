@@ -5,6 +5,7 @@ import { randomHex } from '../auth/secrets.ts';
 import type { Env } from '../env.ts';
 import { askRelay } from '../objects/relays.ts';
 import type { Gauges } from './gauges.ts';
+import { InFlight } from './in-flight.ts';
 import type { Tree } from './tree.ts';
 
 const MAX_PARENTS_TRIED = 3;
@@ -27,7 +28,7 @@ export class Attacher {
   readonly #path: string;
   readonly #tree: Tree;
   readonly #gauges: Gauges;
-  readonly #attaching = new Map<string, Promise<Outcome<void>>>();
+  readonly #attaching = new InFlight<Outcome<void>>();
   /** With when each was last complained of. */
   readonly #suspects = new Map<string, number>();
 
@@ -39,7 +40,7 @@ export class Attacher {
   }
 
   isAttaching(relayId: string): boolean {
-    return this.#attaching.has(relayId);
+    return this.#attaching.get(relayId) !== undefined;
   }
 
   /** Resolves once the relay has the stream, as far as the tree knows. */
@@ -50,11 +51,7 @@ export class Attacher {
 
   /** Gives the relay a new parent. Without `settings`, only if it has the stream already. */
   async attach(relayId: string, settings?: Destination): Promise<void> {
-    const attaching =
-      this.#attaching.get(relayId) ??
-      settle(() => this.#attach(relayId, settings)).finally(() => this.#attaching.delete(relayId));
-    this.#attaching.set(relayId, attaching);
-    unwrap(await attaching);
+    unwrap(await this.#attaching.share(relayId, () => settle(() => this.#attach(relayId, settings))));
   }
 
   /** A child could not reach it. If the edge cannot either, all that is below it is cut off. */

@@ -4,9 +4,11 @@ import type { Result } from '../../shared/link.ts';
 import { type Failed, noRoom, notPublishing, type Outcome, settle, unwrap } from '../../shared/refusal.ts';
 import type { Destination } from '../../shared/stream-settings.ts';
 import type { Env } from '../env.ts';
+import { ExpiringMap } from '../expiring-map.ts';
 import { askRelay, isLost, SURVEY_TIMEOUT_MS } from '../objects/relays.ts';
 import { Attacher } from './attacher.ts';
 import { Gauges } from './gauges.ts';
+import { InFlight } from './in-flight.ts';
 import { isHot, LEASE_MS, type Lease, type LeaseRequest, REFUSAL_MS, refusalLease, seatsFor } from './leases.ts';
 import { keyOfSite } from './place.ts';
 import { Seating, type Seats } from './seating.ts';
@@ -15,6 +17,8 @@ import type { Tree } from './tree.ts';
 /** After so many relays have failed to get a copy, a viewer is sent to the root. */
 const MAX_FAILED_COPIES = 2;
 const OVERTAKEN_MS = 5_000;
+/** Of those for which a refusal stands at one time. */
+const MAX_SITES = 1_000;
 
 export interface ViewerRequest extends LeaseRequest {
   readonly settings: Destination;
@@ -33,9 +37,9 @@ export class Audience {
   readonly #path: string;
   readonly #gauges: Gauges;
   readonly #seating: Seating;
-  readonly #looks = new Map<string, Promise<Outcome<Result<'stream.get'>>>>();
+  readonly #looks = new InFlight<Outcome<Result<'stream.get'>>>();
   /** By site. */
-  readonly #refusals = new Map<string, { outcome: Outcome<never>; untilMs: number }>();
+  readonly #refusals = new ExpiringMap<Outcome<never>>(MAX_SITES);
 
   constructor(env: Env, path: string, tree: Tree) {
     this.#env = env;
@@ -50,13 +54,13 @@ export class Audience {
   async lease(request: ViewerRequest, rate: number): Promise<Lease> {
     const key = keyOfSite(request.site);
     const standing = this.#refusals.get(key);
-    if (standing && standing.untilMs > Date.now()) return refusalLease(standing.outcome, rate);
+    if (standing) return refusalLease(standing, rate);
     const seated = await settle(() => this.#seat(request, rate));
     if (seated.ok) {
       const { relayId = null, seats = 1 } = seated.value ?? {};
       return { outcome: { ok: true, value: relayId }, seats, forMs: LEASE_MS };
     }
-    if (isHot(rate)) this.#refusals.set(key, { outcome: seated, untilMs: Date.now() + REFUSAL_MS / 2 });
+    if (isHot(rate)) this.#refusals.set(key, seated, Date.now() + REFUSAL_MS / 2);
     return refusalLease(seated, rate);
   }
 
@@ -149,8 +153,6 @@ export class Audience {
   #lookAt(relayId: string): Promise<Outcome<Result<'stream.get'>>> {
     const ask = (): Promise<Result<'stream.get'>> =>
       askRelay(this.#env, relayId, 'stream.get', { path: this.#path }, SURVEY_TIMEOUT_MS);
-    const look = this.#looks.get(relayId) ?? settle(ask).finally(() => this.#looks.delete(relayId));
-    this.#looks.set(relayId, look);
-    return look;
+    return this.#looks.share(relayId, () => settle(ask));
   }
 }

@@ -1,5 +1,6 @@
 import type { Env } from '../env.ts';
 import { standingOf } from '../objects/relays.ts';
+import { InFlight } from './in-flight.ts';
 import type { Booked, Standing } from './standing.ts';
 
 const FRESH_MS = 2_000;
@@ -24,7 +25,7 @@ interface Gauge {
 export class Gauges {
   readonly #env: Env;
   readonly #gauges = new Map<string, Gauge>();
-  readonly #readings = new Map<string, Promise<Standing | undefined>>();
+  readonly #readings = new InFlight<Standing | undefined>();
 
   constructor(env: Env) {
     this.#env = env;
@@ -49,13 +50,7 @@ export class Gauges {
   async read(relayId: string): Promise<Standing | undefined> {
     const known = this.last(relayId);
     if (known && this.isFresh(relayId)) return known;
-    const reading =
-      this.#readings.get(relayId) ??
-      standingOf(this.#env, relayId)
-        .then((standing) => this.#set(relayId, standing))
-        .finally(() => this.#readings.delete(relayId));
-    this.#readings.set(relayId, reading);
-    return reading;
+    return this.#readings.share(relayId, async () => this.#set(relayId, await standingOf(this.#env, relayId)));
   }
 
   /** Something has happened that its figures may not show. */

@@ -2,6 +2,7 @@ import type { Position } from '../../shared/fleet.ts';
 import type { Env } from '../env.ts';
 import { fleetOf } from '../objects/relays.ts';
 import { type Gauges, JOINS_PER_SECOND } from './gauges.ts';
+import { InFlight } from './in-flight.ts';
 import { distance, keyOfSite } from './place.ts';
 import { compareRanks, lowest, type Rank } from './ranking.ts';
 import type { Choice } from './roster.ts';
@@ -36,7 +37,7 @@ export class Seating {
   readonly #gauges: Gauges;
   /** These three are by site. */
   readonly #choices = new Map<string, Choice & { untilMs: number }>();
-  readonly #questions = new Map<string, Promise<boolean>>();
+  readonly #questions = new InFlight<boolean>();
   /** Seats that wait for the fleet's choice. */
   readonly #waiting = new Map<string, number>();
 
@@ -101,9 +102,7 @@ export class Seating {
   #askFleet(request: SeatRequest): Promise<boolean> {
     const key = keyOfSite(request.site);
     this.#waiting.set(key, (this.#waiting.get(key) ?? 0) + request.seats);
-    const question = this.#questions.get(key) ?? this.#ask(request).finally(() => this.#questions.delete(key));
-    this.#questions.set(key, question);
-    return question;
+    return this.#questions.share(key, () => this.#ask(request));
   }
 
   async #ask({ site, except: refusers }: SeatRequest): Promise<boolean> {

@@ -26,3 +26,7 @@ export class Attributes {
 
 /** Set on a packet that arrived wrapped in RTX. */
 export const RETRANSMITTED = new AttributeKey<true>('retransmitted');
+/** Set on a packet that never arrived: one rebuilt from parity, or an empty one in the place of lost parity. */
+export const REBUILT = new AttributeKey<true>('rebuilt');
+/** Set on a stream, each time that a parity packet comes. */
+export const PARITY_SEEN_AT_MS = new AttributeKey<number>('parity seen at');

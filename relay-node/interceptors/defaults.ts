@@ -1,3 +1,8 @@
+import type { Policy } from '../../shared/policy.ts';
+import { audienceLoss } from './audience-loss.ts';
+import { fecReceiver } from './fec-receiver.ts';
+import { fecSender } from './fec-sender.ts';
+import type { SessionContext } from './interceptor.ts';
 import { keyframeRequester } from './keyframe-requester.ts';
 import { keyframeResponder } from './keyframe-responder.ts';
 import { nackGenerator } from './nack-generator.ts';
@@ -16,10 +21,18 @@ export function defaultInterceptors(): InterceptorRegistry {
     .add('transport-cc-feedback', transportCcFeedback)
     .add('rtx-receiver', rtxReceiver)
     .add('receiver-reports', receiverReports)
+    .add('audience-loss', audienceLoss())
+    .add('fec-receiver', fecReceiver)
     .add('nack-generator', nackGenerator)
     .add('keyframe-requester', keyframeRequester)
     .add('sender-reports', senderReports)
     .add('nack-responder', nackResponder)
     .add('keyframe-responder', keyframeResponder)
-    .add('statistics', statistics);
+    .add('statistics', statistics)
+    .add('fec-sender', fecSender);
+}
+
+/** Whether to agree to FEC. A chain that an operator has put together may have nothing to unwrap RED with. */
+export function allowsFec(action: SessionContext['action'], policy: Policy, registry: InterceptorRegistry): boolean {
+  return action === 'publish' ? policy.fecFromPublishers && registry.has('fec-receiver') : policy.fecToViewers;
 }

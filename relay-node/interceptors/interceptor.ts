@@ -4,6 +4,7 @@ import type { SessionStatistics } from '../../shared/reports.ts';
 import type { Codec, MediaKind } from '../codecs/catalog.ts';
 import type { RtcpPacket } from '../protocols/rtcp/packet.ts';
 import type { RtpPacket } from '../protocols/rtp/packet.ts';
+import type { FecFormat } from '../protocols/rtp/payload-types.ts';
 import type { Attributes } from './attributes.ts';
 
 /** Packets and their buffers are shared. To change one, pass on a copy. */
@@ -22,6 +23,8 @@ export interface StreamInfo {
   readonly ssrc: number;
   readonly payloadType: number;
   readonly rtxPayloadType: number | undefined;
+  /** Absent unless RED and ULPFEC are agreed. */
+  readonly fec?: FecFormat;
   /** From `a=rtcp-fb`, such as "nack" and "nack pli". */
   readonly feedback: ReadonlySet<string>;
   /** The id of each header extension, by URI. */
@@ -50,6 +53,8 @@ export interface OutgoingStream extends StreamInfo {
   timestampAt(nowMs: number): number | undefined;
   /** Sends a packet again as it was first sent, in RTX if negotiated. False if it is no longer held. */
   resend(sequenceNumber: number): boolean;
+  /** Sends it in RTX without its payload, to say that its number holds no media. Without RTX it does nothing. */
+  resendEmpty?(sequenceNumber: number): void;
   requestKeyframe(): void;
 }
 
@@ -59,6 +64,8 @@ export interface SessionContext {
   /** It changes if the session is redirected. */
   readonly path: string;
   readonly action: 'publish' | 'play';
+  /** Whether the app allowed FEC in this direction when the session began. */
+  readonly usesFec?: boolean;
   /** The relay's own SSRC, for the feedback that it sends. */
   readonly ssrc: number;
   readonly cname: string;

@@ -6,9 +6,13 @@ export class InterceptorRegistry implements Iterable<readonly [string, Intercept
 
   /** Adds a factory at the end, or in front of the one named `before`. */
   add(name: string, factory: InterceptorFactory, { before }: { before?: string } = {}): this {
-    if (this.#entries.some(([taken]) => taken === name)) throw new Error(`an interceptor is already named "${name}"`);
+    if (this.has(name)) throw new Error(`an interceptor is already named "${name}"`);
     this.#entries.splice(before === undefined ? this.#entries.length : this.#positionOf(before), 0, [name, factory]);
     return this;
+  }
+
+  has(name: string): boolean {
+    return this.#entries.some(([taken]) => taken === name);
   }
 
   remove(name: string): this {

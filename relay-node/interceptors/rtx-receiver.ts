@@ -1,3 +1,4 @@
+import { typeInsideRtx } from '../protocols/rtp/payload-types.ts';
 import { unwrapRtx } from '../protocols/rtp/rtx.ts';
 import { SequenceLog } from '../protocols/rtp/sequence-log.ts';
 import { RETRANSMITTED } from './attributes.ts';
@@ -13,8 +14,9 @@ export function rtxReceiver(session: SessionContext): Interceptor | undefined {
     bindIncomingRtp(stream, next) {
       const log = new SequenceLog();
       return (received, attributes) => {
-        const wrapped = received.payloadType === stream.rtxPayloadType;
-        const packet = wrapped ? unwrapRtx(received, stream) : received;
+        const payloadType = typeInsideRtx(stream, received.payloadType);
+        const wrapped = payloadType !== undefined;
+        const packet = wrapped ? unwrapRtx(received, { ssrc: stream.ssrc, payloadType }) : received;
         if (packet?.ssrc !== stream.ssrc || !log.record(packet.sequenceNumber)) return;
         next(packet, wrapped ? attributes.set(RETRANSMITTED, true) : attributes);
       };

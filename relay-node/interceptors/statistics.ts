@@ -15,6 +15,8 @@ export function emptyStatistics(): SessionStatistics {
     bytesSent: 0,
     packetsLost: 0,
     packetsRecovered: 0,
+    packetsRebuilt: 0,
+    parityPackets: 0,
     packetsRetransmitted: 0,
     packetsNacked: 0,
     keyframeRequests: 0,

@@ -10,8 +10,8 @@ import { EXTENSION } from '../../relay-node/protocols/rtp/extensions.ts';
 export const SSRC = 1_000;
 
 /** A chain on fake timers with one video stream bound, and a record of all that leaves it. */
-export function rigChain(action, { registry = defaultInterceptors(), ...overrides } = {}) {
-  vi.useFakeTimers({ now: Date.UTC(2030, 0) });
+export function rigChain(action, { registry = defaultInterceptors(), session, ...overrides } = {}) {
+  if (!vi.isFakeTimers()) vi.useFakeTimers({ now: Date.UTC(2030, 0) });
   const record = { statistics: emptyStatistics(), rtcp: [], rtp: [], failures: [] };
   const chain = new InterceptorChain({
     session: {
@@ -23,6 +23,7 @@ export function rigChain(action, { registry = defaultInterceptors(), ...override
       statistics: record.statistics,
       log: pino({ enabled: false }),
       nowMs: Date.now,
+      ...session,
     },
     registry,
     ticker: new Ticker(),
@@ -43,6 +44,7 @@ export function rigChain(action, { registry = defaultInterceptors(), ...override
     sent: () => ({ packets: 10, bytes: 1_000 }),
     timestampAt: () => 123,
     resend: vi.fn(() => true),
+    resendEmpty: vi.fn(),
     requestKeyframe: vi.fn(),
     ...overrides,
   };

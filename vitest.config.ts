@@ -1,11 +1,25 @@
+// The suite runs in three turns, each made to keep two cores busy without starving a test that runs in real time.
+import { globSync, readFileSync } from 'node:fs';
 import { defineConfig } from 'vitest/config';
 
+const ALL = '{cli,relay-node,scripts,shared,workers,test}/**/*.test.ts';
+/** They mostly wait, so they must not be the last to start. */
+const FLEET = ['test/e2e/fleet-*.test.ts'];
 /** Each plays live media in real time and takes under a core, so two run at once, but with nothing beside them. */
-const BROWSERS = ['test/e2e/{browsers,control-in-browsers,encoders,pages}.test.ts'];
-/** These need the cores to themselves. The rest mostly wait, and run side by side. */
-const HEAVY = ['test/e2e/{matrix,recording-proof,recording-crash}.test.ts'];
-
-/** These mock no module, so one process runs many of them, and loads their sources once. */
+const LIVE = [
+  ...globSync('test/e2e/**/*.test.ts').filter((file) => readFileSync(file, 'utf8').includes('clients/browser.ts')),
+  'test/e2e/recording-crash.test.ts',
+];
+/** It needs both cores at moments, and leaves half of their time unused. */
+const MATRIX = ['test/e2e/matrix.test.ts'];
+/** Nothing in these depends on how fast they run, so they use that time. */
+const OFFLINE = [
+  'relay-node/kernel/*.test.ts',
+  'relay-node/recording/{take,shoot}.test.ts',
+  'relay-node/transcode/child/*.test.ts',
+  'test/simulation/*.test.ts',
+];
+/** So do these. They mock no module either, so one process runs many of them, and loads their sources once. */
 const PURE = ['shared/**/*.test.ts', 'relay-node/{codecs,interceptors,net,protocols,stream}/**/!(libsrt).test.ts'];
 
 const common = {
@@ -13,23 +27,32 @@ const common = {
   hookTimeout: 90_000,
   expect: { requireAssertions: true, poll: { timeout: 30_000, interval: 50 } },
 };
+const yielding = { setupFiles: ['test/harness/low-priority.ts'], testTimeout: 300_000, hookTimeout: 300_000 };
+
+/** Within a turn, projects start in the order of their names. */
+const turns = [
+  {
+    maxWorkers: 4,
+    projects: [
+      { name: 'fleet', include: FLEET },
+      { name: 'light', include: [ALL], exclude: [...FLEET, ...LIVE, ...MATRIX, ...OFFLINE, ...PURE] },
+    ],
+  },
+  { maxWorkers: 2, projects: [{ name: 'live', include: LIVE, exclude: MATRIX }] },
+  {
+    maxWorkers: 3,
+    projects: [
+      { name: 'matrix', include: MATRIX },
+      { name: 'offline', include: OFFLINE, ...yielding },
+      { name: 'pure', include: PURE, isolate: false, ...yielding },
+    ],
+  },
+];
 
 export default defineConfig({
   test: {
-    projects: [
-      {
-        test: {
-          ...common,
-          name: 'light',
-          include: ['{cli,relay-node,scripts,shared,workers,test}/**/*.test.ts'],
-          exclude: [...PURE, ...BROWSERS, ...HEAVY],
-          maxWorkers: 3,
-          sequence: { groupOrder: 0 },
-        },
-      },
-      { test: { ...common, name: 'pure', include: PURE, isolate: false, maxWorkers: 3, sequence: { groupOrder: 0 } } },
-      { test: { ...common, name: 'browsers', include: BROWSERS, maxWorkers: 2, sequence: { groupOrder: 1 } } },
-      { test: { ...common, name: 'heavy', include: HEAVY, maxWorkers: 1, sequence: { groupOrder: 2 } } },
-    ],
+    projects: turns.flatMap(({ maxWorkers, projects }, groupOrder) =>
+      projects.map((project) => ({ test: { ...common, ...project, maxWorkers, sequence: { groupOrder } } })),
+    ),
   },
 });

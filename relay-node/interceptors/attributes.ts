@@ -28,5 +28,7 @@ export class Attributes {
 export const RETRANSMITTED = new AttributeKey<true>('retransmitted');
 /** Set on a packet that never arrived: one rebuilt from parity, or an empty one in the place of lost parity. */
 export const REBUILT = new AttributeKey<true>('rebuilt');
+/** Set on a stream to a viewer. It gives the bytes of parity that now go with each byte of video. */
+export const PARITY_SHARE = new AttributeKey<() => number>('parity share');
 /** Set on a stream, each time that a parity packet comes. */
 export const PARITY_SEEN_AT_MS = new AttributeKey<number>('parity seen at');

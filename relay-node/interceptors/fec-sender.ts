@@ -1,13 +1,14 @@
+import { uint } from '../protocols/bytes.ts';
 import { EXTENSION, FORWARDED_EXTENSIONS } from '../protocols/rtp/extensions.ts';
 import { FecEncoder } from '../protocols/rtp/fec-encoder.ts';
-import type { RtpPacket } from '../protocols/rtp/packet.ts';
+import { type RtpPacket, serializeRtp } from '../protocols/rtp/packet.ts';
 import type { FecFormat } from '../protocols/rtp/payload-types.ts';
 import { RED_HEADER_BYTES, wrapRed } from '../protocols/rtp/red.ts';
 import { type Arrival, SequenceLog } from '../protocols/rtp/sequence-log.ts';
 import { SequenceMap } from '../protocols/rtp/sequence-map.ts';
-import { bytesToSum, MAX_PARITY_HEADER_BYTES } from '../protocols/rtp/ulpfec.ts';
+import { MAX_PARITY_HEADER_BYTES } from '../protocols/rtp/ulpfec.ts';
 import { SEQUENCE_RANGE, wrap } from '../protocols/wrapping.ts';
-import { Attributes } from './attributes.ts';
+import { Attributes, PARITY_SHARE } from './attributes.ts';
 import type { Interceptor, OutgoingStream, RtpHandler, SessionContext } from './interceptor.ts';
 import { LossLevel } from './loss-level.ts';
 import { observeReports } from './observe.ts';
@@ -59,6 +60,7 @@ class Protection {
     this.#stream = stream;
     this.#line = line;
     this.#next = next;
+    if (stream.fec) stream.attributes.set(PARITY_SHARE, () => this.#overhead);
   }
 
   send(given: RtpPacket, attributes: Attributes): void {
@@ -66,16 +68,27 @@ class Protection {
     const index = arrival && this.#numbering.locate(arrival, this.#line.nextIndex ?? arrival.index);
     if (!arrival || index === undefined) return;
     const packet = { ...given, sequenceNumber: wrap(index, SEQUENCE_RANGE) };
-    const bytes = bytesToSum(packet, this.#stream.extensions.get(EXTENSION.transportCc));
+    const bytes = this.#asItWillLeave(packet);
     const { fec } = this.#stream;
     const isProtected = fec && packet.payload.length > 0 && bytes.length <= MAX_PROTECTED_BYTES;
     this.#next(isProtected ? wrapRed(packet, fec.redPayloadType) : packet, attributes);
     if (arrival.order === 'late') return;
 
     this.#line.nextIndex = index + 1;
-    const overhead = Math.min(MAX_FEC_OVERHEAD, OVERHEAD_FOR_LOSS * this.#line.loss.at(this.#session.nowMs()));
+    const overhead = this.#overhead;
     if (isProtected && overhead > 0) this.#encoder.add(index, bytes, overhead);
     if (fec && packet.marker) this.#sendParity(fec, packet, arrival, index + 1);
+  }
+
+  get #overhead(): number {
+    return Math.min(MAX_FEC_OVERHEAD, OVERHEAD_FOR_LOSS * this.#line.loss.at(this.#session.nowMs()));
+  }
+
+  /** A transport-cc number is appended after the chain. The viewer sums that too, as zero. */
+  #asItWillLeave(packet: RtpPacket): Buffer {
+    const id = this.#stream.extensions.get(EXTENSION.transportCc);
+    const stamp = id === undefined ? [] : [{ id, data: uint(2, 0) }];
+    return serializeRtp({ ...packet, extensions: [...packet.extensions, ...stamp] });
   }
 
   #sendParity(fec: FecFormat, last: RtpPacket, arrival: Arrival, firstIndex: number): void {

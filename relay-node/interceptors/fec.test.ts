@@ -5,7 +5,7 @@ import { uint } from '../protocols/bytes.ts';
 import { serializeRtp } from '../protocols/rtp/packet.ts';
 import { unwrapRed } from '../protocols/rtp/red.ts';
 import { wrapRtx } from '../protocols/rtp/rtx.ts';
-import { Attributes } from './attributes.ts';
+import { Attributes, PARITY_SHARE } from './attributes.ts';
 import { MAX_AUDIENCE_LOSS } from './audience-loss.ts';
 import { allowsFec, defaultInterceptors } from './defaults.ts';
 import { MAX_FEC_DATAGRAM_BYTES, MAX_FEC_OVERHEAD } from './fec-sender.ts';
@@ -19,7 +19,7 @@ const steps = (packets) =>
   packets.slice(1).map((one, at) => (one.sequenceNumber - packets[at].sequenceNumber) & 0xffff);
 const payloadsOf = (packets) => packets.map(({ payload }) => payload.toString('hex')).filter(Boolean);
 
-/** VP8 with picture ids, and room for a transport-cc number. */
+/** VP8 with picture ids. */
 function video(frames, first = 0, bytes = 1_000) {
   return Array.from({ length: frames * PACKETS_OF_FRAME }, (_, place) => {
     const [frame, part] = [Math.floor(place / PACKETS_OF_FRAME), place % PACKETS_OF_FRAME];
@@ -27,7 +27,7 @@ function video(frames, first = 0, bytes = 1_000) {
     return {
       ...{ ssrc: SSRC, payloadType: 96, sequenceNumber: (first + place) % 2 ** 16, timestamp: 3_000 * frame },
       marker: part === PACKETS_OF_FRAME - 1,
-      extensions: [{ id: 3, data: uint(2, 0) }],
+      extensions: [],
       payload: Buffer.concat([descriptor, Buffer.alloc(bytes, place)]),
     };
   });
@@ -114,7 +114,8 @@ describe('to a viewer', () => {
   test('parity follows the loss that it reports, up to a limit, and ends some time after it', () => {
     expect(share(rigViewer(0).send(video(25)))).toBe(0);
     expect(share(rigViewer(0.04).send(video(25)))).toBeCloseTo(0.2, 1);
-    const { send } = rigViewer(0.9);
+    const { send, stream } = rigViewer(0.9);
+    expect(stream.attributes.get(PARITY_SHARE)()).toBe(MAX_FEC_OVERHEAD);
     expect(share(send(video(25)))).toBeCloseTo(MAX_FEC_OVERHEAD, 1);
     vi.advanceTimersByTime(40_000);
     expect(share(send(video(25, 100)))).toBe(0);

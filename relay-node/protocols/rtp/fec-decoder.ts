@@ -1,7 +1,7 @@
 import { unlessMalformed } from '../malformed.ts';
 import { SEQUENCE_RANGE, unwrapNear, wrap } from '../wrapping.ts';
-import type { RtpPacket } from './packet.ts';
-import { bytesToSum, type Parity, parseParity, rebuild } from './ulpfec.ts';
+import { type RtpPacket, serializeRtp } from './packet.ts';
+import { type Parity, parseParity, rebuild } from './ulpfec.ts';
 
 /** Parity for a packet that is further back than this comes too late. libwebrtc keeps 192. */
 export const FEC_WINDOW_PACKETS = 256;
@@ -56,7 +56,11 @@ export class FecDecoder {
 
   #keep(index: number, packet: RtpPacket): void {
     if (!this.#isInWindow(index)) return;
-    this.#slots[wrap(index, FEC_WINDOW_PACKETS)] = { index, bytes: bytesToSum(packet, this.#transportCcId) };
+    // A sender fills in the transport-cc number after it has made its parity.
+    const extensions = packet.extensions.map((extension) =>
+      extension.id === this.#transportCcId ? { ...extension, data: Buffer.alloc(extension.data.length) } : extension,
+    );
+    this.#slots[wrap(index, FEC_WINDOW_PACKETS)] = { index, bytes: serializeRtp({ ...packet, extensions }) };
   }
 
   #recall(index: number): Buffer | undefined {

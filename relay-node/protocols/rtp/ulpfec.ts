@@ -25,14 +25,6 @@ export interface Parity {
   readonly sum: Buffer;
 }
 
-/** A packet as parity covers it. Its transport-cc number is stamped later, so both ends take that to be zero. */
-export function bytesToSum(packet: RtpPacket, transportCcId: number | undefined): Buffer {
-  const extensions = packet.extensions.map((extension) =>
-    extension.id === transportCcId ? { ...extension, data: Buffer.alloc(extension.data.length) } : extension,
-  );
-  return serializeRtp({ ...packet, extensions });
-}
-
 /** `packets` are serialized, and stand at `offsets`. */
 export function makeParity(baseSequenceNumber: number, offsets: readonly number[], packets: readonly Buffer[]): Parity {
   const longest = Math.max(...packets.map(({ length }) => length));

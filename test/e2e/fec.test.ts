@@ -52,7 +52,13 @@ test("a publisher's lost packet is rebuilt, and by default a viewer gets plain p
   const texts = [`${KEYFRAME}first`, 'a lost one', 'a third', 'a last'];
   const header = { ssrc: SSRC, payloadType: 96, marker: true, timestamp: 0, extensions: [] };
   const [first, lost, third, last] = texts.map((text) => ({ ...header, payload: Buffer.from(text) }));
-  const payload = serializeParity(makeParity(2, [0, 1], [lost, third].map(serializeRtp)));
+  const payload = serializeParity(
+    makeParity(
+      2,
+      [0, 1],
+      [lost, third].map((packet) => serializeRtp(packet)),
+    ),
+  );
   const wire = { 1: first, 3: third, 4: { ...header, payloadType: ULPFEC, payload }, 5: last };
   for (const [index, packet] of Object.entries(wire)) publisher.sendRtp({ ...wrapRed(packet, RED), index: +index });
 

@@ -18,7 +18,15 @@ function media(index, fields) {
 function parityOf(packets, index) {
   const base = packets[0].sequenceNumber;
   const offsets = packets.map(({ sequenceNumber }) => sequenceNumber - base);
-  return media(index, { payload: serializeParity(makeParity(base, offsets, packets.map(serializeRtp))) });
+  return media(index, {
+    payload: serializeParity(
+      makeParity(
+        base,
+        offsets,
+        packets.map((packet) => serializeRtp(packet)),
+      ),
+    ),
+  });
 }
 
 function protect(packets, first, overhead) {

@@ -4,8 +4,10 @@ import type { Interceptor, InterceptorFactory, SessionContext } from './intercep
 import { LossLevel } from './loss-level.ts';
 import { observeReports } from './observe.ts';
 
-/** More would buy little more FEC, at a cost to everyone's sound. */
-export const MAX_AUDIENCE_LOSS = 0.1;
+/** libwebrtc's encoder heeds no more. */
+export const MAX_AUDIENCE_LOSS = 0.2;
+/** The longest that libwebrtc takes between two reports on sound. */
+const REPORT_GAP_MS = 7_500;
 /** The worst tenth of a stream's viewers is not heard, so that one in a crowd decides nothing. */
 const IGNORED_SHARE = 0.1;
 
@@ -22,7 +24,7 @@ export function audienceLoss(): InterceptorFactory {
 }
 
 function hearViewer(session: SessionContext, audiences: Audiences): Interceptor {
-  const level = new LossLevel();
+  const level = new LossLevel(REPORT_GAP_MS);
   let seat: { ssrc: number; path: string } | undefined;
   return {
     bindOutgoingRtp({ codec, ssrc }) {

@@ -173,6 +173,10 @@ test("a publisher of Opus hears of its viewers' loss, but for the worst tenth an
   expect(heard()).toBe(0);
   crowd[0].chain.close();
   expect(heard()).toBeCloseTo(MAX_AUDIENCE_LOSS, 2);
+  vi.advanceTimersByTime(8_500);
+  expect(heard()).toBeCloseTo(MAX_AUDIENCE_LOSS, 2);
+  vi.advanceTimersByTime(40_000);
+  expect(heard()).toBe(0);
 });
 
 test('a chain without fec-receiver is sent no RED', () => {

@@ -5,16 +5,22 @@ const NEGLIGIBLE = 0.005;
 
 /** The share of packets that a peer has lately lost. It rises at once, and falls slowly. */
 export class LossLevel {
-  #peak = { loss: 0, atMs: 0 };
+  readonly #holdMs: number;
+  #peak = { loss: 0, untilMs: 0 };
+
+  /** It starts to fall only after `holdMs`, for a peer whose reports are far apart. */
+  constructor(holdMs = 0) {
+    this.#holdMs = holdMs;
+  }
 
   /** `fractionLost` is in 256ths, as a reception report has it. */
   report(fractionLost: number, nowMs: number): void {
     const loss = fractionLost / 256;
-    if (loss > this.at(nowMs)) this.#peak = { loss, atMs: nowMs };
+    if (loss >= this.at(nowMs)) this.#peak = { loss, untilMs: nowMs + this.#holdMs };
   }
 
   at(nowMs: number): number {
-    const loss = this.#peak.loss / 2 ** ((nowMs - this.#peak.atMs) / HALF_LIFE_MS);
+    const loss = this.#peak.loss / 2 ** (Math.max(0, nowMs - this.#peak.untilMs) / HALF_LIFE_MS);
     return loss < NEGLIGIBLE ? 0 : loss;
   }
 }

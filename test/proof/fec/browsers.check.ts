@@ -133,7 +133,7 @@ describe('Opus', () => {
   test("a publisher's own loss turns in-band FEC on", async () => {
     const runs = await Promise.all([20, 8].map((period) => measure({}, { ...sound, period, lossy: 'publish' })));
     show(...runs);
-    expect(runs[1].fecPacketsReceived).toBeGreaterThan(100);
+    for (const { fecPacketsReceived } of runs) expect(fecPacketsReceived).toBeGreaterThan(100);
   });
 
   test("a viewer's loss does so only if the app passes it on", async () => {

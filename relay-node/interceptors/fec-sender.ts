@@ -10,12 +10,9 @@ import { MAX_PARITY_HEADER_BYTES } from '../protocols/rtp/ulpfec.ts';
 import { SEQUENCE_RANGE, wrap } from '../protocols/wrapping.ts';
 import { Attributes, PARITY_SHARE } from './attributes.ts';
 import type { Interceptor, OutgoingStream, RtpHandler, SessionContext } from './interceptor.ts';
-import { LossLevel } from './loss-level.ts';
 import { observeReports } from './observe.ts';
+import { ParityRate } from './parity-rate.ts';
 
-/** Bytes of parity for each byte of video: this many times the viewer's loss, up to a limit. */
-const OVERHEAD_FOR_LOSS = 5;
-export const MAX_FEC_OVERHEAD = 0.5;
 /** With the headers of UDP and IPv6, it fits a tunnel's MTU of 1,400. */
 export const MAX_FEC_DATAGRAM_BYTES = 1_350;
 /** A parity packet's own header extensions, the sequence number that RTX adds, and the longest SRTP tag. */
@@ -24,7 +21,7 @@ const MAX_PROTECTED_BYTES = MAX_FEC_DATAGRAM_BYTES - WRAPPING_BYTES - RED_HEADER
 
 /** What is known of one SSRC. It outlasts a change of codec or of stream. */
 interface Line {
-  readonly loss: LossLevel;
+  readonly rate: ParityRate;
   /** After the highest that has been passed on. */
   nextIndex?: number;
 }
@@ -36,13 +33,13 @@ export function fecSender(session: SessionContext): Interceptor | undefined {
   return {
     bindOutgoingRtp(stream, next) {
       // Once parity has taken sequence numbers, even a codec that has none must be renumbered.
-      if (stream.fec && !lines.has(stream.ssrc)) lines.set(stream.ssrc, { loss: new LossLevel() });
+      if (stream.fec && !lines.has(stream.ssrc)) lines.set(stream.ssrc, { rate: new ParityRate() });
       const line = lines.get(stream.ssrc);
       const protection = line && new Protection(session, stream, line, next);
       return protection && ((packet, attributes) => protection.send(packet, attributes));
     },
     bindIncomingRtcp: (next) =>
-      observeReports(next, ({ ssrc, fractionLost }) => lines.get(ssrc)?.loss.report(fractionLost, session.nowMs())),
+      observeReports(next, ({ ssrc, fractionLost }) => lines.get(ssrc)?.rate.report(fractionLost, session.nowMs())),
   };
 }
 
@@ -60,7 +57,7 @@ class Protection {
     this.#stream = stream;
     this.#line = line;
     this.#next = next;
-    if (stream.fec) stream.attributes.set(PARITY_SHARE, () => this.#overhead);
+    if (stream.fec) stream.attributes.set(PARITY_SHARE, () => line.rate.shareAt(session.nowMs()));
   }
 
   send(given: RtpPacket, attributes: Attributes): void {
@@ -75,13 +72,9 @@ class Protection {
     if (arrival.order === 'late') return;
 
     this.#line.nextIndex = index + 1;
-    const overhead = this.#overhead;
+    const overhead = this.#line.rate.shareAt(this.#session.nowMs());
     if (isProtected && overhead > 0) this.#encoder.add(index, bytes, overhead);
     if (fec && packet.marker) this.#sendParity(fec, packet, arrival, index + 1);
-  }
-
-  get #overhead(): number {
-    return Math.min(MAX_FEC_OVERHEAD, OVERHEAD_FOR_LOSS * this.#line.loss.at(this.#session.nowMs()));
   }
 
   /** A transport-cc number is appended after the chain. The viewer sums that too, as zero. */

@@ -8,8 +8,9 @@ import { wrapRtx } from '../protocols/rtp/rtx.ts';
 import { Attributes, PARITY_SHARE } from './attributes.ts';
 import { MAX_AUDIENCE_LOSS } from './audience-loss.ts';
 import { allowsFec, defaultInterceptors } from './defaults.ts';
-import { MAX_FEC_DATAGRAM_BYTES, MAX_FEC_OVERHEAD } from './fec-sender.ts';
+import { MAX_FEC_DATAGRAM_BYTES } from './fec-sender.ts';
 import { PARITY_WAIT_MS } from './nack-generator.ts';
+import { FULL_LINK_PAUSE_MS, MAX_PARITY_SHARE } from './parity-rate.ts';
 
 const fec = { redPayloadType: 116, rtxPayloadType: 117, ulpfecPayloadType: 118 };
 const PACKETS_OF_FRAME = 4;
@@ -35,14 +36,17 @@ function video(frames, first = 0, bytes = 1_000) {
 
 function rigViewer(loss, options) {
   const rig = rigChain('play', { fec, session: { usesFec: true }, ...options });
-  const report = { ssrc: SSRC, fractionLost: Math.ceil(256 * loss), packetsLost: 0, jitter: 0, lastSenderReport: 0 };
-  rig.chain.receiveRtcp([{ type: 'receiver-report', ssrc: 5, reports: [report] }]);
+  function report(share) {
+    const block = { ssrc: SSRC, fractionLost: Math.ceil(256 * share), packetsLost: 0, jitter: 0, lastSenderReport: 0 };
+    rig.chain.receiveRtcp([{ type: 'receiver-report', ssrc: 5, reports: [block] }]);
+  }
+  report(loss);
   /** Returns what leaves the chain for them. */
   function send(packets, first = rig.first) {
     for (const packet of packets) first(packet, new Attributes());
     return rig.rtp.splice(0);
   }
-  return { ...rig, send };
+  return { ...rig, report, send };
 }
 
 describe.each([0, 65_528])('from a publisher that starts at %i', (first) => {
@@ -114,11 +118,20 @@ describe('to a viewer', () => {
   test('parity follows the loss that it reports, up to a limit, and ends some time after it', () => {
     expect(share(rigViewer(0).send(video(25)))).toBe(0);
     expect(share(rigViewer(0.04).send(video(25)))).toBeCloseTo(0.2, 1);
-    const { send, stream } = rigViewer(0.9);
-    expect(stream.attributes.get(PARITY_SHARE)()).toBe(MAX_FEC_OVERHEAD);
-    expect(share(send(video(25)))).toBeCloseTo(MAX_FEC_OVERHEAD, 1);
+    const { send, stream } = rigViewer(0.2);
+    expect(stream.attributes.get(PARITY_SHARE)()).toBe(MAX_PARITY_SHARE);
+    expect(share(send(video(25)))).toBeCloseTo(MAX_PARITY_SHARE, 1);
     vi.advanceTimersByTime(40_000);
     expect(share(send(video(25, 100)))).toBe(0);
+  });
+
+  test('a link that loses so much that it must be full gets no parity for a while', () => {
+    const { send, report } = rigViewer(0.1);
+    for (const loss of [0.6, 0.1]) report(loss);
+    expect(share(send(video(5)))).toBe(0);
+    vi.advanceTimersByTime(FULL_LINK_PAUSE_MS);
+    report(0.1);
+    expect(share(send(video(5, 20)))).toBeGreaterThan(0);
   });
 
   test('a packet that comes late takes the number that was left for it, and a repeat takes none', () => {

@@ -26,6 +26,8 @@ const common = {
   testTimeout: 90_000,
   hookTimeout: 90_000,
   expect: { requireAssertions: true, poll: { timeout: 30_000, interval: 50 } },
+  // The tests start the command hundreds of times.
+  env: { NODE_COMPILE_CACHE: `${import.meta.dirname}/node_modules/.cache/compiled` },
 };
 const yielding = { setupFiles: ['test/harness/low-priority.ts'], testTimeout: 300_000, hookTimeout: 300_000 };
 

@@ -2,6 +2,7 @@
 import type { ReceptionReport, RtcpPacket } from '../protocols/rtcp/packet.ts';
 import type { Interceptor, InterceptorFactory, SessionContext } from './interceptor.ts';
 import { LossLevel } from './loss-level.ts';
+import { LossSampler } from './loss-sampler.ts';
 import { observeReports } from './observe.ts';
 
 /** libwebrtc's encoder heeds no more. */
@@ -25,6 +26,7 @@ export function audienceLoss(): InterceptorFactory {
 
 function hearViewer(session: SessionContext, audiences: Audiences): Interceptor {
   const level = new LossLevel(REPORT_GAP_MS);
+  const sampler = new LossSampler();
   let seat: { ssrc: number; path: string } | undefined;
   return {
     bindOutgoingRtp({ codec, ssrc }) {
@@ -40,8 +42,9 @@ function hearViewer(session: SessionContext, audiences: Audiences): Interceptor 
       seat = undefined;
     },
     bindIncomingRtcp: (next) =>
-      observeReports(next, ({ ssrc, fractionLost }) => {
-        if (ssrc === seat?.ssrc) level.report(fractionLost, session.nowMs());
+      observeReports(next, (report) => {
+        const loss = report.ssrc === seat?.ssrc ? sampler.read(report) : undefined;
+        if (loss !== undefined) level.add(loss, session.nowMs());
       }),
   };
 }

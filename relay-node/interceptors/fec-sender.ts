@@ -39,7 +39,7 @@ export function fecSender(session: SessionContext): Interceptor | undefined {
       return protection && ((packet, attributes) => protection.send(packet, attributes));
     },
     bindIncomingRtcp: (next) =>
-      observeReports(next, ({ ssrc, fractionLost }) => lines.get(ssrc)?.rate.report(fractionLost, session.nowMs())),
+      observeReports(next, (report) => lines.get(report.ssrc)?.rate.read(report, session.nowMs())),
   };
 }
 

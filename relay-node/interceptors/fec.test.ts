@@ -36,11 +36,14 @@ function video(frames, first = 0, bytes = 1_000) {
 
 function rigViewer(loss, options) {
   const rig = rigChain('play', { fec, session: { usesFec: true }, ...options });
-  function report(share) {
-    const block = { ssrc: SSRC, fractionLost: Math.ceil(256 * share), packetsLost: 0, jitter: 0, lastSenderReport: 0 };
-    rig.chain.receiveRtcp([{ type: 'receiver-report', ssrc: 5, reports: [block] }]);
+  const block = { ssrc: SSRC, highestSequence: 70_000, packetsLost: 9, jitter: 0, lastSenderReport: 0 };
+  function report(share, packets = 1_000) {
+    block.highestSequence += packets;
+    block.packetsLost += Math.round(share * packets);
+    const reports = [{ ...block, fractionLost: Math.floor(256 * share) }];
+    rig.chain.receiveRtcp([{ type: 'receiver-report', ssrc: 5, reports }]);
   }
-  report(loss);
+  for (const share of [0, loss]) report(share);
   /** Returns what leaves the chain for them. */
   function send(packets, first = rig.first) {
     for (const packet of packets) first(packet, new Attributes());
@@ -132,6 +135,14 @@ describe('to a viewer', () => {
     vi.advanceTimersByTime(FULL_LINK_PAUSE_MS);
     report(0.1);
     expect(share(send(video(5, 20)))).toBeGreaterThan(0);
+  });
+
+  test('a report on a few packets, as comes with a NACK, counts only with those after it', () => {
+    const { send, report } = rigViewer(0);
+    report(0.5, 4);
+    expect(share(send(video(5)))).toBe(0);
+    report(0, 46);
+    expect(share(send(video(25, 20)))).toBeCloseTo(0.2, 1);
   });
 
   test('a packet that comes late takes the number that was left for it, and a repeat takes none', () => {

@@ -13,10 +13,8 @@ export class LossLevel {
     this.#holdMs = holdMs;
   }
 
-  /** `fractionLost` is in 256ths, as a reception report has it. */
-  report(fractionLost: number, nowMs: number): void {
-    const loss = fractionLost / 256;
-    if (loss >= this.at(nowMs)) this.#peak = { loss, untilMs: nowMs + this.#holdMs };
+  add(loss: number, nowMs: number): void {
+    if (loss >= this.at(nowMs)) this.#peak = { loss: Math.min(1, loss), untilMs: nowMs + this.#holdMs };
   }
 
   at(nowMs: number): number {

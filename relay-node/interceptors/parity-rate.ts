@@ -1,4 +1,6 @@
+import type { ReceptionReport } from '../protocols/rtcp/packet.ts';
 import { LossLevel } from './loss-level.ts';
+import { LossSampler } from './loss-sampler.ts';
 
 /** Bytes of parity for each byte of video: this many times the viewer's loss, up to a limit. */
 const SHARE_FOR_LOSS = 5;
@@ -9,16 +11,18 @@ export const FULL_LINK_PAUSE_MS = 10_000;
 
 /** How much parity one viewer's link calls for. */
 export class ParityRate {
+  readonly #sampler = new LossSampler();
   #loss = new LossLevel();
   #pausedUntilMs = 0;
 
-  /** `fractionLost` is in 256ths, as a reception report has it. */
-  report(fractionLost: number, nowMs: number): void {
-    if (fractionLost / 256 > FULL_LINK_LOSS) {
+  read(report: ReceptionReport, nowMs: number): void {
+    const loss = this.#sampler.read(report);
+    if (loss === undefined) return;
+    if (loss > FULL_LINK_LOSS) {
       this.#loss = new LossLevel();
       this.#pausedUntilMs = nowMs + FULL_LINK_PAUSE_MS;
     } else if (nowMs >= this.#pausedUntilMs) {
-      this.#loss.report(fractionLost, nowMs);
+      this.#loss.add(loss, nowMs);
     }
   }
 

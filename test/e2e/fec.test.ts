@@ -83,8 +83,11 @@ test('a viewer that reports loss gets parity that rebuilds what it was sent, and
   expect(inRed(ULPFEC)).toEqual([]);
 
   const [{ ssrc, sequenceNumber }] = ofType(RED);
-  const totals = { packetsLost: 1, highestSequence: 0, jitter: 0, lastSenderReport: 0, delaySinceSenderReport: 0 };
-  viewer.sendRtcp({ type: 'receiver-report', ssrc: 1, reports: [{ ssrc, fractionLost: 12, ...totals }] });
+  const block = { ssrc, fractionLost: 0, jitter: 0, lastSenderReport: 0, delaySinceSenderReport: 0 };
+  for (const packetsLost of [0, 5]) {
+    const reports = [{ ...block, packetsLost, highestSequence: sequenceNumber + 20 * packetsLost }];
+    viewer.sendRtcp({ type: 'receiver-report', ssrc: 1, reports });
+  }
   await expect.poll(() => inRed(ULPFEC).length).toBeGreaterThan(1);
   const [, parity] = inRed(ULPFEC);
   const sent = inRed(96).filter((packet) => packet.sequenceNumber < parity.sequenceNumber);

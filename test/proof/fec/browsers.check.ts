@@ -95,7 +95,8 @@ describe('to a viewer', () => {
   test.each(['VP8', 'H264'])('%s from far away freezes less than with NACK alone', async (video) => {
     const { off, on } = await compare('fecToViewers', { ...FAR_AWAY, lossy: 'play', video });
     expect(on.retransmittedPacketsReceived).toBeGreaterThan(0);
-    expect(on.totalFreezesDuration).toBeLessThan(off.totalFreezesDuration);
+    expect(on.parityPackets).toBeGreaterThan(100);
+    expect(on.totalFreezesDuration).toBeLessThan(0.7 * off.totalFreezesDuration);
   });
 });
 

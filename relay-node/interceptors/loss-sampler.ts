@@ -1,0 +1,19 @@
+import type { ReceptionReport } from '../protocols/rtcp/packet.ts';
+
+const MIN_SAMPLE_PACKETS = 50;
+
+/**
+ * Tells a peer's loss from the totals in its reports. Their own fraction will not do: a browser sends a report with each
+ * NACK, so it may be one packet out of two.
+ */
+export class LossSampler {
+  #start: ReceptionReport | undefined;
+
+  /** The share that was lost since the last sample, if enough packets have been sent for another. */
+  read(report: ReceptionReport): number | undefined {
+    const start = this.#start ?? report;
+    const expected = report.highestSequence - start.highestSequence;
+    this.#start = expected >= 0 && expected < MIN_SAMPLE_PACKETS ? start : report;
+    return expected >= MIN_SAMPLE_PACKETS ? (report.packetsLost - start.packetsLost) / expected : undefined;
+  }
+}

@@ -151,7 +151,8 @@ async function loadInterceptors(registry: InterceptorRegistry, files: readonly s
     try {
       const { default: factory } = await import(pathToFileURL(resolve(file)).href);
       if (typeof factory !== 'function') throw new Error('its default export is not a function');
-      registry.add(file, factory);
+      // Parity must be made of what is really sent.
+      registry.add(file, factory, { before: 'fec-sender' });
     } catch (error) {
       throw new UsageError(`--interceptor ${file}: ${(error as Error).message}`);
     }

@@ -2,7 +2,7 @@
 export * from '../shared/api/client.ts';
 export type { RelayReport, SessionStatistics } from '../shared/reports.ts';
 export type { Codec, MediaKind } from './codecs/catalog.ts';
-export { AttributeKey, Attributes, RETRANSMITTED } from './interceptors/attributes.ts';
+export { AttributeKey, Attributes, REBUILT, RETRANSMITTED } from './interceptors/attributes.ts';
 export { defaultInterceptors } from './interceptors/defaults.ts';
 export type {
   IncomingStream,

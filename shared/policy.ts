@@ -22,6 +22,8 @@ export const policySchema = z.object({
     .boolean()
     .default(true)
     .describe("Whether a WebRTC viewer's link is measured, and its video chosen to fit"),
+  fecFromPublishers: z.boolean().default(true).describe('Whether a WebRTC publisher may add ULPFEC to VP8 and H.264'),
+  fecToViewers: z.boolean().default(false).describe('Whether WebRTC viewers that lose packets get FEC. It costs CPU'),
   keyframeRequestIntervalMs: milliseconds(100, 60_000, 500).describe('A publisher is asked no more often than this'),
   // A publisher holds a name while it connects, so it gets less time than a viewer. OBS gives up after 8 s too.
   publishTimeoutMs: milliseconds(1_000, 120_000, 8_000).describe('How long a publisher may take to connect'),

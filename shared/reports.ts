@@ -69,6 +69,8 @@ export const sessionStatisticsSchema = z.object({
   bytesSent: count.describe('Payload bytes'),
   packetsLost: count.describe('From a publisher: still missing after repair. To a viewer: as the viewer reports'),
   packetsRecovered: count.describe('Missing packets from a publisher that a retransmission made good'),
+  packetsRebuilt: count.default(0).describe('Missing packets from a publisher that FEC made good'),
+  parityPackets: count.default(0).describe('Packets of FEC, received from a publisher or sent to a viewer'),
   packetsRetransmitted: count,
   packetsNacked: count.describe('Packets asked for again, by either side'),
   keyframeRequests: count.describe('Sent to a publisher, or received from a viewer'),

@@ -19,4 +19,8 @@ export class ExpiringMap<Value> {
     this.#entries.set(key, { value, untilMs });
     return value;
   }
+
+  clear(): void {
+    this.#entries.clear();
+  }
 }

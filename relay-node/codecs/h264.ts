@@ -90,6 +90,14 @@ function readSequence(bits: BitReader): { picture: Picture; chroma: Chroma | und
   return { picture, chroma, mayReorder };
 }
 
+/** How many bits frame_num has in a slice header, from the start of a sequence parameter set. */
+export function readFrameNumberBits(bits: BitReader): number {
+  const profile = bits.bits(24) >> 16;
+  bits.golomb(); // seq_parameter_set_id
+  if (PROFILES_WITH_CHROMA_FORMAT.has(profile)) readChroma(bits);
+  return bits.golomb() + 4;
+}
+
 function readChroma(bits: BitReader): Chroma {
   const format = bits.golomb();
   if (format === 3) bits.skip(1); // separate_colour_plane_flag

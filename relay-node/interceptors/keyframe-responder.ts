@@ -1,16 +1,12 @@
 import type { Interceptor, OutgoingStream, SessionContext } from './interceptor.ts';
 import { observeRtcp } from './observe.ts';
 
-/** Passes a viewer's need for a keyframe to the track: when it joins, and when it sends PLI or FIR. */
+/** Passes a viewer's PLI or FIR to the track. */
 export function keyframeResponder(session: SessionContext): Interceptor | undefined {
   if (session.action !== 'play') return undefined;
   const streams = new Map<number, OutgoingStream>();
   return {
-    bindOutgoingRtp(stream) {
-      streams.set(stream.ssrc, stream);
-      stream.requestKeyframe();
-      return undefined;
-    },
+    bindOutgoingRtp: (stream) => void streams.set(stream.ssrc, stream),
     unbindOutgoingRtp: (stream) => void streams.delete(stream.ssrc),
     bindIncomingRtcp: (next) =>
       observeRtcp(next, (packet) => {

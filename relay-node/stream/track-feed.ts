@@ -4,8 +4,8 @@ import { createInspector } from '../codecs/inspectors.ts';
 import type { PictureNumbering } from '../codecs/picture-numbering.ts';
 import { ownCopy } from '../protocols/bytes.ts';
 import { SequenceLog } from '../protocols/rtp/sequence-log.ts';
+import { SequenceMap } from '../protocols/rtp/sequence-map.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
-import { SequenceMap } from './sequence-map.ts';
 import { type Instant, Timeline } from './timeline.ts';
 
 /** Keeps a source from multiplying its traffic with tiny keyframes. */

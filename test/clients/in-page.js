@@ -2,9 +2,9 @@
 const BARS = 10;
 const peers = [];
 
-async function signal(peer, url, { viaPort } = {}) {
+async function signal(peer, url, { viaPort, withoutNack } = {}) {
   await peer.setLocalDescription();
-  const offer = peer.localDescription.sdp;
+  const offer = peer.localDescription.sdp.replace(/a=rtcp-fb:\d+ nack\r\n/g, (line) => (withoutNack ? '' : line));
   const response = await fetch(url, { method: 'POST', headers: { 'Content-Type': 'application/sdp' }, body: offer });
   const body = await response.text();
   if (response.status !== 201) throw new Error(`${response.status} ${body}`);
@@ -55,6 +55,20 @@ async function tone(cleanups) {
   return destination.stream.getAudioTracks()[0];
 }
 
+/** Four buzzing syllables a second. Opus adds FEC only to what it takes for speech, which a steady tone is not. */
+function speech(cleanups) {
+  const audio = new AudioContext();
+  const voice = new OscillatorNode(audio, { type: 'sawtooth', frequency: 140 });
+  const rhythm = new OscillatorNode(audio, { frequency: 2 });
+  const loudness = new GainNode(audio, { gain: 0 });
+  rhythm.connect(loudness.gain);
+  rhythm.connect(new GainNode(audio, { gain: 30 })).connect(voice.frequency);
+  const { stream } = voice.connect(loudness).connect(audio.createMediaStreamDestination());
+  for (const oscillator of [voice, rhythm]) oscillator.start();
+  cleanups.push(() => audio.close());
+  return stream.getAudioTracks()[0];
+}
+
 function readNumber(video) {
   const context = new OffscreenCanvas(BARS, 1).getContext('2d');
   context.imageSmoothingEnabled = false;
@@ -85,13 +99,18 @@ globalThis.client = {
     const peer = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
     const cleanups = [];
     const stream = new MediaStream(
-      [video && numberedPicture(firstNumber, cleanups), audio && (await tone(cleanups))].filter(Boolean),
+      [
+        video && numberedPicture(firstNumber, cleanups),
+        audio && (await (options.speaks ? speech : tone)(cleanups)),
+      ].filter(Boolean),
     );
     for (const track of stream.getTracks()) {
       const { codecs } = RTCRtpSender.getCapabilities(track.kind);
       const named = (name) => codecs.filter(({ mimeType }) => mimeType === `${track.kind}/${name}`);
       const transceiver = peer.addTransceiver(track, { direction: 'sendonly', streams: [stream] });
-      transceiver.setCodecPreferences([...named(track.kind === 'video' ? video : audio), ...named('rtx')]);
+      transceiver.setCodecPreferences(
+        (track.kind === 'video' ? [video, 'rtx', 'red', 'ulpfec'] : [audio]).flatMap(named),
+      );
     }
     return peers.push({ ...(await signal(peer, url, options)), cleanups }) - 1;
   },

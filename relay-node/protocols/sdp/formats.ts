@@ -1,12 +1,15 @@
 // The payload formats of one section. Each line is read once, so the work grows only with the offer's size.
 import type { SessionDescription } from 'sdp-transform';
 import { CODEC_NAMES, CODECS, type MediaFormat } from '../../codecs/catalog.ts';
+import type { FecFormat } from '../rtp/payload-types.ts';
 
 export type Media = SessionDescription['media'][number];
 
 export interface OfferedFormat extends MediaFormat {
   readonly payloadType: number;
   readonly rtxPayloadType: number | undefined;
+  /** Only once it is agreed. */
+  readonly fec?: FecFormat;
   readonly feedback: ReadonlySet<string>;
 }
 
@@ -47,7 +50,7 @@ export function readFormats(media: Media): OfferedFormat[] {
 }
 
 /** Those from 64 to 95 would be taken for RTCP (RFC 5761 §4). */
-function isPayloadType(value: number): boolean {
+export function isPayloadType(value: number): boolean {
   return Number.isInteger(value) && value >= 0 && value <= 127 && (value < 64 || value > 95);
 }
 

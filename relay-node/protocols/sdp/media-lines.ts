@@ -3,6 +3,7 @@ import { randomBytes, randomInt } from 'node:crypto';
 import { CODECS } from '../../codecs/catalog.ts';
 import type { Fingerprint } from '../dtls/identity.ts';
 import type { IceCredentials } from '../ice/lite-agent.ts';
+import { fecLines, fecPayloadTypes } from './fec.ts';
 import type { OfferedFormat } from './formats.ts';
 import type { OfferedSection } from './offer.ts';
 
@@ -63,7 +64,7 @@ export function mediaLine(
   formats: readonly OfferedFormat[],
 ): string {
   const payloadTypes = formats.flatMap(({ payloadType, rtxPayloadType }) => [payloadType, rtxPayloadType ?? []].flat());
-  return `m=${kind} 9 ${protocol} ${payloadTypes.join(' ')}`;
+  return `m=${kind} 9 ${protocol} ${[...payloadTypes, ...fecPayloadTypes(formats)].join(' ')}`;
 }
 
 /** What a section carries, and how. */
@@ -71,6 +72,7 @@ export function payloadLines(kind: string, { formats, extensions, sending }: Pay
   return [
     ...Array.from(extensions, ([uri, id]) => `a=extmap:${id} ${uri}`),
     ...formats.flatMap(formatLines),
+    ...fecLines(formats),
     ...(sending ? sourceLines(kind, formats, sending) : []),
   ];
 }

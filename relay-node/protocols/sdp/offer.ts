@@ -2,9 +2,11 @@ import type { SessionDescription } from 'sdp-transform';
 import type { HandshakeOptions } from '../dtls/handshake.ts';
 import { type DtlsIdentity, FINGERPRINT_ALGORITHMS, type Fingerprint } from '../dtls/identity.ts';
 import type { DtlsRole } from '../dtls/key-schedule.ts';
+import type { FecFormat } from '../rtp/payload-types.ts';
 import { SRTP_PROFILES, type SrtpProfile } from '../srtp/keys.ts';
 import { type DataSection, readDataSection } from './data-section.ts';
 import { type Encoding, readEncodings } from './encodings.ts';
+import { readFec } from './fec.ts';
 import { type Media, type OfferedFormat, readFormats } from './formats.ts';
 import { type FragmentCredentials, readIceCredentials } from './ice-credentials.ts';
 import { badSdp, parseLines } from './lines.ts';
@@ -21,6 +23,7 @@ export interface OfferedSection {
   readonly disabled: boolean;
 
   readonly formats: readonly OfferedFormat[];
+  readonly fec: FecFormat | undefined;
   /** Ids by URI. */
   readonly extensions: ReadonlyMap<string, number>;
   /** What it sends, if it does. */
@@ -96,6 +99,7 @@ function readSection(media: Media, position: number): OfferedSection {
     receives: direction.includes('recv'),
     disabled,
     formats: readFormats(media),
+    fec: readFec(media),
     extensions: new Map(extensions.map(({ uri, value }) => [uri, Number(value)])),
     encodings: readEncodings(media),
     data: disabled ? undefined : readDataSection(media),

@@ -8,7 +8,8 @@ import type { Ticker } from '../../interceptors/ticker.ts';
 import { nowMs } from '../../net/clock.ts';
 import type { Channel } from './transport.ts';
 
-export interface ChainOwner extends Pick<SessionContext, 'id' | 'path' | 'action' | 'cname' | 'statistics'> {
+export interface ChainOwner
+  extends Pick<SessionContext, 'id' | 'path' | 'action' | 'usesFec' | 'cname' | 'statistics'> {
   close(reason: EndReason): void;
 }
 
@@ -18,10 +19,10 @@ export function openChain(
   channel: Channel,
   { registry, ticker, log }: { registry: InterceptorRegistry; ticker: Ticker; log: Logger },
 ): InterceptorChain {
-  const { id, action, cname, statistics } = owner;
+  const { id, action, usesFec, cname, statistics } = owner;
   return new InterceptorChain({
     session: {
-      ...{ id, action, cname, statistics, log, nowMs },
+      ...{ id, action, usesFec, cname, statistics, log, nowMs },
       ssrc: randomInt(1, 2 ** 32),
       get path() {
         return owner.path;

@@ -6,6 +6,7 @@ import { nowMs } from '../../net/clock.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
 import { rembPacket } from '../../protocols/rtcp/remb.ts';
 import type { RtpPacket } from '../../protocols/rtp/packet.ts';
+import { withFec } from '../../protocols/sdp/fec.ts';
 import { type AgreedSection, negotiatePublisher } from '../../protocols/sdp/negotiation.ts';
 import type { Offer } from '../../protocols/sdp/offer.ts';
 import { BITRATE_CHECK_INTERVAL_MS, BitrateGuard } from '../../stream/bitrate-guard.ts';
@@ -41,7 +42,8 @@ export class Publisher implements SessionMedia {
     const { session, stream, offer } = options;
     this.#options = options;
     this.#stream = stream;
-    this.sections = negotiatePublisher(offer);
+    const agreed = negotiatePublisher(offer);
+    this.sections = session.usesFec ? agreed.map(withFec) : agreed;
     this.#feeds = this.sections.flatMap(feedsOf);
     this.#source = {
       id: session.id,

@@ -1,6 +1,7 @@
 import type { Action } from '../../../shared/grant.ts';
 import type { Params, Result } from '../../../shared/link.ts';
 import type { TurnLogin } from '../../../shared/transports.ts';
+import { allowsFec } from '../../interceptors/defaults.ts';
 import type { InterceptorRegistry } from '../../interceptors/registry.ts';
 import { Ticker } from '../../interceptors/ticker.ts';
 import type { DtlsIdentity } from '../../protocols/dtls/identity.ts';
@@ -117,7 +118,8 @@ export class WebRtcServer {
       action === 'publish'
         ? new Publisher({ session, stream, offer, ticker, drops })
         : new Viewer({ session, stream, offer, rendition, layer, fanOut: this.#fanOut, ticker });
-    const request = { id, action, grant, rendition: rendition?.key, offer, prelude, createMedia };
+    const usesFec = allowsFec(action, stream.policy, this.#options.registry);
+    const request = { id, action, grant, rendition: rendition?.key, offer, prelude, usesFec, createMedia };
     return new WebRtcSession(request, environment);
   }
 }

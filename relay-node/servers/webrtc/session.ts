@@ -71,6 +71,7 @@ export interface SessionHandle {
   readonly cname: string;
   readonly createdAtMs: number;
   readonly heardAtMs: number | undefined;
+  readonly usesFec: boolean;
   readonly record: SessionRecord;
   close(reason: EndReason): void;
 }
@@ -91,6 +92,7 @@ export interface SessionRequest {
   /** After a prelude, the client's answer. */
   readonly offer: Offer;
   readonly prelude?: Prelude;
+  readonly usesFec: boolean;
   /** May refuse, in which case the session leaves nothing behind. */
   createMedia(session: SessionHandle): SessionMedia;
 }
@@ -99,6 +101,7 @@ export interface SessionRequest {
 export class WebRtcSession implements Session, SessionHandle {
   readonly id: string;
   readonly action: Action;
+  readonly usesFec: boolean;
   readonly cname: string;
   readonly createdAtMs: number;
   readonly statistics = emptyStatistics();
@@ -117,10 +120,11 @@ export class WebRtcSession implements Session, SessionHandle {
   #endedBy: Reason | undefined;
 
   constructor(request: SessionRequest, environment: SessionEnvironment) {
-    const { id, action, grant, rendition, offer, prelude, createMedia } = request;
+    const { id, action, grant, rendition, offer, prelude, usesFec, createMedia } = request;
     const { demultiplexer, drops, identity, log, emit } = environment;
     this.id = id;
     this.action = action;
+    this.usesFec = usesFec;
     this.cname = prelude?.cname ?? newCname();
     this.createdAtMs = prelude?.createdAtMs ?? nowMs();
     this.#grant = grant;

@@ -10,6 +10,7 @@ import {
   MAX_SHORT_EXTENSION_BYTES,
   type RtpPacket,
 } from '../../protocols/rtp/packet.ts';
+import { belongsTo, isFirstHand } from '../../protocols/rtp/payload-types.ts';
 import type { Encoding } from '../../protocols/sdp/encodings.ts';
 import type { AgreedSection } from '../../protocols/sdp/negotiation.ts';
 import { Inlet } from '../../stream/inlet.ts';
@@ -62,7 +63,7 @@ export class TrackReceiver {
   /** How sure it is that the packet is this feed's, from 0 for not at all. Two sections may share a payload type. */
   claim(packet: RtpPacket): number {
     const { formats, offered, extensions } = this.#section;
-    if (packet.payloadType !== formats[0].payloadType && packet.payloadType !== formats[0].rtxPayloadType) return 0;
+    if (!belongsTo(formats[0], packet.payloadType)) return 0;
     const { layer, rid } = this.#options.encoding;
     const named = layer !== undefined && this.#ridOf(packet);
     // A sender names the layer only until it has heard that the SSRC is known.
@@ -75,7 +76,7 @@ export class TrackReceiver {
   /** Takes a packet that it has claimed. Returns false if the packet belongs to no stream that is bound. */
   receive(packet: RtpPacket): boolean {
     // Retransmissions and padding probes come on other SSRCs, and say nothing of the media's.
-    if (packet.payloadType === this.#section.formats[0].payloadType && packet.payload.length > 0) {
+    if (isFirstHand(this.#section.formats[0], packet.payloadType) && packet.payload.length > 0) {
       if (packet.ssrc !== this.#bound?.stream.ssrc) {
         if (this.#heardAtMs !== undefined && nowMs() - this.#heardAtMs < SSRC_TAKEOVER_MS) return false;
         this.#bind(packet.ssrc);
@@ -105,6 +106,7 @@ export class TrackReceiver {
     }
     const stream: IncomingStream = {
       ...describeStream(this.#section, format, ssrc),
+      layer: inlet.layer,
       keyframeWantedAtMs: () => inlet.keyframeWantedAtMs,
       lacksItsStart: () => inlet.lacksItsStart,
       keyframeRequestIntervalMs: () => policy().keyframeRequestIntervalMs,

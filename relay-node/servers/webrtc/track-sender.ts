@@ -1,6 +1,9 @@
+import { PARITY_SHARE } from '../../interceptors/attributes.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
 import type { OutgoingStream, RtpHandler } from '../../interceptors/interceptor.ts';
 import { nowMs } from '../../net/clock.ts';
+import { EMPTY } from '../../protocols/bytes.ts';
+import { rtxTypeFor } from '../../protocols/rtp/payload-types.ts';
 import type { OfferedFormat } from '../../protocols/sdp/formats.ts';
 import { TIMESTAMP_RANGE, wrap } from '../../protocols/wrapping.ts';
 import { findEntrance } from '../../stream/playback/entrance.ts';
@@ -37,6 +40,11 @@ export class TrackSender {
 
   get isPaused(): boolean {
     return this.#isPaused;
+  }
+
+  /** Bytes of FEC for each byte of video. */
+  get parityShare(): number {
+    return this.#stream?.attributes.get(PARITY_SHARE)?.() ?? 0;
   }
 
   /** Of payload, while it is catching up with the track. Otherwise nothing. */
@@ -152,8 +160,15 @@ export class TrackSender {
       sent: () => this.#delivery.sent,
       resend: (sequenceNumber) => {
         const found = this.#delivery.recall(sequenceNumber);
-        if (found) this.wire.resend(found.packet, found.index, format.rtxPayloadType);
+        if (found) this.wire.resend(found.packet, found.index, rtxTypeFor(format, found.packet.payloadType));
         return found !== undefined;
+      },
+      resendEmpty: (sequenceNumber) => {
+        const found = this.#delivery.recall(sequenceNumber);
+        const rtxPayloadType = found && rtxTypeFor(format, found.packet.payloadType);
+        // Only RTX can carry another payload, since it has indices of its own.
+        if (found && rtxPayloadType !== undefined)
+          this.wire.resend({ ...found.packet, payload: EMPTY }, found.index, rtxPayloadType);
       },
       // Until it is live, it is on its way to a keyframe or has just had one.
       requestKeyframe: () => void (this.#stint?.replay || this.#stint?.track.requestKeyframe(nowMs())),

@@ -4,6 +4,7 @@ import type { SessionReport } from '../../../shared/reports.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
 import type { Ticker } from '../../interceptors/ticker.ts';
 import type { RtcpPacket } from '../../protocols/rtcp/packet.ts';
+import { withFec } from '../../protocols/sdp/fec.ts';
 import { sendingLabel } from '../../protocols/sdp/media-lines.ts';
 import {
   codecsOf,
@@ -133,7 +134,8 @@ export class Viewer implements SessionMedia {
     const { formats } = this.#playback;
     const agreed = formats.length > 0 ? negotiateViewer(offer, formats) : negotiateWaitingViewer(offer);
     const measured = this.#isAdaptive ? agreed.map(withCongestionFeedback) : agreed;
-    return measured.map((section) => ({
+    const guarded = this.#session.usesFec ? measured.map(withFec) : measured;
+    return guarded.map((section) => ({
       ...section,
       sending: sendingLabel(this.#session.cname, section.offered.kind),
     }));

@@ -16,7 +16,7 @@ export function addTracks(peer: RTCPeerConnection, stream: MediaStream, videoCod
     const sendEncodings = simulcast && track.kind === 'video' ? encodingsFor(videoCodec) : undefined;
     const transceiver = peer.addTransceiver(track, { direction: 'sendonly', streams: [stream], sendEncodings });
     if (track.kind === 'video')
-      transceiver.setCodecPreferences?.([...capabilitiesOf(videoCodec), ...capabilitiesOf('rtx')]);
+      transceiver.setCodecPreferences?.([videoCodec, 'rtx', 'red', 'ulpfec'].flatMap(capabilitiesOf));
   }
 }
 

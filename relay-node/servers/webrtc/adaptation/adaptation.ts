@@ -37,7 +37,7 @@ export class Adaptation {
     this.#options = options;
     this.#gauge = log && new LinkGauge(log);
     this.#fallback = new ReportGauge(section.sending.ssrc);
-    options.layers.placeAmong = (steps) => this.#governor.placeAmong(steps.map(wireBpsOf));
+    options.layers.placeAmong = (steps) => this.#governor.placeAmong(steps.map(this.#wireBpsOf));
   }
 
   /** Nothing for a link that has carried all that it was given. */
@@ -63,9 +63,16 @@ export class Adaptation {
     return this.#gauge?.isFed ? undefined : this.#fallback.read(packet, this.#sendingBps);
   }
 
+  /** A link that is full loses packets, which calls for parity, so the video must leave room for it. */
+  get #wireFactor(): number {
+    return WIRE_FACTOR * (1 + this.#options.video.parityShare);
+  }
+
+  readonly #wireBpsOf = ({ bitrateBps }: Step): number => this.#wireFactor * bitrateBps;
+
   readonly #sendingBps = (): number => {
     const { video, layers } = this.#options;
-    return WIRE_FACTOR * (video.replayBps ?? layers.standing().sendingBps);
+    return this.#wireFactor * (video.replayBps ?? layers.standing().sendingBps);
   };
 
   #onFull(capacityBps: number): void {
@@ -99,14 +106,14 @@ export class Adaptation {
     const { video, layers, hasSound } = this.#options;
     const { steps, place, sendingBps } = layers.standing();
     const standing = {
-      stepsBps: steps.map(wireBpsOf),
+      stepsBps: steps.map(this.#wireBpsOf),
       place,
-      sendingBps: WIRE_FACTOR * sendingBps,
+      sendingBps: this.#wireFactor * sendingBps,
       mayHold: hasSound(),
     };
     if (place < 0) layers.review();
     const move = place < 0 || steps.length === 0 ? undefined : decide(standing);
-    video.setCapacity(this.capacityBps && this.capacityBps / WIRE_FACTOR);
+    video.setCapacity(this.capacityBps && this.capacityBps / this.#wireFactor);
     if (!move) return false;
     this.#endProbe();
     layers.moveTo(steps, move.place, move.isUrgent ? 'now' : 'at-keyframe');
@@ -123,8 +130,4 @@ export class Adaptation {
     this.#probe?.close();
     this.#probe = undefined;
   }
-}
-
-function wireBpsOf({ bitrateBps }: Step): number {
-  return WIRE_FACTOR * bitrateBps;
 }

@@ -1,5 +1,5 @@
-import { HISTORY_PACKETS } from '../protocols/rtp/history.ts';
-import type { Arrival } from '../protocols/rtp/sequence-log.ts';
+import { HISTORY_PACKETS } from './history.ts';
+import type { Arrival } from './sequence-log.ts';
 
 /**
  * Maps a source's numbering onto a track's, which has no break between sources, and where packets may be added or

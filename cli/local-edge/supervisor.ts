@@ -1,12 +1,11 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { type AddressInfo, createServer } from 'node:net';
 import { extname, join } from 'node:path';
 import type { Logger } from 'pino';
 import { z } from 'zod';
-import { withoutBrackets } from '../../relay-node/net/addresses.ts';
 import type { PemPair } from '../pem-files.ts';
-import { explainBindError, UsageError } from '../usage-error.ts';
+import { UsageError } from '../usage-error.ts';
+import { settleOn } from './free-port.ts';
 import { INNER_HOST } from './front-door.ts';
 import type { EdgeSettings, HostMessage } from './messages.ts';
 
@@ -15,6 +14,8 @@ const HOST_MODULE = join(import.meta.dirname, `host${extname(import.meta.filenam
 const SMALL_HEAP = '--max-semi-space-size=1';
 const LEAN = { execArgv: [SMALL_HEAP, '--expose-gc'], env: { ...process.env, MINIFLARE_WORKERD_V8_FLAGS: SMALL_HEAP } };
 const RESTART_DELAY_MS = 1_000;
+/** Another program may take a port between its choice and its use. */
+const START_TRIES = 3;
 const STOP_TIMEOUT_MS = 3_000;
 
 const workerLineSchema = z.looseObject({ level: z.enum(['info', 'warn', 'error']), msg: z.string() });
@@ -32,9 +33,23 @@ export interface LocalEdge {
 
 /** Runs the Worker in workerd, and runs it again if it dies. `host` may be a name, and `port` may be 0. */
 export async function startLocalEdge(wanted: Omit<EdgeSettings, 'innerPort'>, log: Logger): Promise<LocalEdge> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await supervise(wanted, log);
+    } catch (error) {
+      if (
+        tries === START_TRIES ||
+        !/^The edge did not start: .*address already in use/is.test((error as Error).message)
+      )
+        throw error;
+    }
+  }
+}
+
+async function supervise(wanted: Omit<EdgeSettings, 'innerPort'>, log: Logger): Promise<LocalEdge> {
   const [{ address: host, port }, { port: innerPort }] = await Promise.all([
-    probe(wanted),
-    probe({ host: INNER_HOST, port: 0 }),
+    settleOn(wanted.host, wanted.port),
+    settleOn(INNER_HOST, 0),
   ]);
   let settings: EdgeSettings = { ...wanted, host, port, innerPort };
   let child: ChildProcess | undefined;
@@ -103,21 +118,6 @@ function relayLog(log: Logger, { level, text }: { level: string; text: string })
     log[own]({ from: 'edge', ...fields }, msg);
   } catch {
     log[level === 'error' ? 'error' : 'debug']({ from: 'edge' }, text);
-  }
-}
-
-/** Binds the address for a moment, to explain a failure early, and to settle on a port that restarts will keep. */
-async function probe({ host, port }: Pick<EdgeSettings, 'host' | 'port'>): Promise<AddressInfo> {
-  const server = createServer().listen(port, withoutBrackets(host));
-  try {
-    await once(server, 'listening');
-    return server.address() as AddressInfo;
-  } catch (error) {
-    const explained = explainBindError(error, `TCP port ${port}`, '--port');
-    if (explained !== error) throw explained;
-    throw new UsageError(`--host must be an address of this machine, or 0.0.0.0 for all: ${(error as Error).message}.`);
-  } finally {
-    await new Promise((resolve) => server.close(resolve));
   }
 }
 

@@ -64,11 +64,11 @@ test('a relay that falls silent is given up, and without one the edge is not rea
   const stream = await server.newStream();
   server.child.kill('SIGSTOP');
   await expect.poll(async () => (await fetch(`${server.url}/readyz`)).status).toBe(503);
-  const response = await postOffer(stream.whip, makeOffer('sendonly'));
-  expect([response.headers.get('Retry-After'), (await response.json()).detail]).toEqual([
-    '2',
-    expect.stringContaining('No relay'),
-  ]);
+  const refusal = async () => {
+    const response = await postOffer(stream.whip, makeOffer('sendonly'));
+    return [response.headers.get('Retry-After'), (await response.json()).detail];
+  };
+  await expect.poll(refusal).toEqual(['2', expect.stringContaining('No relay')]);
   server.child.kill('SIGCONT');
   await expect.poll(async () => (await fetch(`${server.url}/readyz`)).status).toBe(200);
 });

@@ -61,6 +61,7 @@ export class Track {
   readonly #demand = new KeyframeDemand();
   #feed: TrackFeed;
   #fedAtMs: number | undefined;
+  #keyframeTimestamp: number | undefined;
   #newest: TrackPacket | undefined;
 
   /** Timestamps count from `originMs`, which all tracks of a stream share. */
@@ -139,6 +140,7 @@ export class Track {
     this.#fedAtMs = arrivalMs;
     const [first] = converted.packets;
     if (converted.startsKeyframe && first) {
+      this.#keyframeTimestamp = first.timestamp;
       this.#demand.noteKeyframe(arrivalMs);
       if (!converted.late) this.#announceKeyframe(first);
       this.#gop.begin(first, arrivalMs);
@@ -149,7 +151,7 @@ export class Track {
     this.#gop.enforceLimits(arrivalMs);
     for (const packet of converted.packets) {
       if (!this.#history.add(packet)) continue;
-      this.#meter.add(packet, arrivalMs);
+      this.#meter.add(packet, arrivalMs, packet.timestamp === this.#keyframeTimestamp);
       this.#gatherer.add(packet, this.kind === 'audio' || packet.marker || converted.late);
     }
     if (this.reorders !== reorders) this.onReordering?.();
@@ -175,9 +177,9 @@ export class Track {
     return timestamp + Math.round(((nowMs - atMs) * CODECS[this.#feed.format.codec].clockRate) / 1000);
   }
 
-  /** Of payload, over the last two seconds. */
+  /** Of payload, over the last two seconds, but with keyframes spread over more. */
   bitrateBps(nowMs: number, maxTemporalLayer?: number): number {
-    return this.#meter.bitrateBps(nowMs, maxTemporalLayer);
+    return this.#meter.steadyBps(nowMs, maxTemporalLayer);
   }
 
   temporalLayers(nowMs: number): number {
@@ -245,7 +247,7 @@ export class Track {
       kind: this.kind,
       codec,
       clockRate: CODECS[codec].clockRate,
-      bitrate: this.bitrateBps(nowMs),
+      bitrate: this.#meter.bitrateBps(nowMs),
     };
     return { ...common, ...picture, bFrames: this.reorders || undefined };
   }

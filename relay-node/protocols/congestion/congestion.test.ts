@@ -94,6 +94,14 @@ describe('a viewer stays where it is', () => {
     ],
   ])('%s', (_, linkAt) => expect(simulate(60, linkAt).moves).toEqual([]));
 
+  test.each([700_000, 800_000, 850_000, 900_000])(
+    'on a link of %i bit/s, which one step only just fits or does not',
+    (bps) => {
+      const { moves } = simulate(120, () => ({ bps }));
+      expect(moves.filter(({ atMs }) => atMs > 15_000)).toEqual([]);
+    },
+  );
+
   test('once it has found the step that fits', () => {
     const { places, governor } = simulate(120, () => ({ bps: 1_200_000 }));
     expect(places).toEqual([1]);
@@ -118,11 +126,12 @@ test('video that cannot pass is held back for the sake of sound, until a probe p
   expect(simulate(40, linkAt, { stepsBps: [2_200_000], mayHold: false }).moves).toEqual([]);
 });
 
-test('a step down that waits too long for its keyframe becomes urgent', () => {
+test('a slight shortfall has to last for a step down, which becomes urgent if its keyframe is late', () => {
   const governor = new Governor();
   const at = (place, nowMs) =>
     governor.onFull(2_000_000, { stepsBps: STEPS_BPS, place, sendingBps: STEPS_BPS[0] }, nowMs);
-  expect([at(0, 0), at(1, 500), at(1, 1_500)]).toEqual([
+  expect([at(0, 0), at(0, 600), at(1, 1_100), at(1, 2_100)]).toEqual([
+    undefined,
     { place: 1, isUrgent: false },
     undefined,
     { place: 1, isUrgent: true },

@@ -1,10 +1,22 @@
 // Which of a few bitrates a viewer gets. It goes down only when its link has been seen full, and up only when the link has been
 // seen to carry more. The gap between the two, and a wait that doubles after each step up that did not last, keep it from flapping.
 
-/** Of the link's capacity: what a step may take and be kept, what a new one may take, and what is too much to wait for a keyframe. */
-const SHARE = { kept: 0.95, chosen: 0.85, urgent: 1.3, hopeless: 1.45 } as const;
+/** Of the link's capacity, for what a step takes. */
+const SHARE = {
+  kept: 0.95,
+  chosen: 0.85,
+  /** Too much to wait for a keyframe. */
+  urgent: 1.3,
+  /** The picture has stopped then, and a keyframe has to pass a link that is still draining. */
+  chosenUrgently: 0.7,
+  hopeless: 1.45,
+} as const;
 /** Of a step's bitrate: what a probe sends, and what must arrive. */
 const PROBE = { sent: 1.25, needed: 1.1 } as const;
+/** If this much of a probe arrives, the link may have more to give. */
+const PASSED_SHARE = 0.94;
+/** Added to a step that is probed for. On a slow link, its first keyframe would otherwise hold the picture up for a second. */
+const HEADROOM = { share: 0.4, mostBps: 130_000 } as const;
 /** A probe goes no further above what is known to pass, since one that fails delays the picture and the sound. */
 const MAX_PROBE_FACTOR = 2;
 const LEAST_PROBE_BPS = 150_000;
@@ -16,8 +28,11 @@ const RELAPSE = { withinMs: 15_000, leastWaitMs: 6_000, mostWaitMs: 120_000 } as
 const BLIND_WAIT_MS = 10_000;
 /** A full link is borne this long for the sake of a step down that waits for its keyframe. */
 const KEYFRAME_WAIT_MS = 1_200;
-/** Video is held back once even the lowest step has been hopeless for so long, without a longer break. */
-const SHORTFALL = { ms: 2_000, breakMs: 2_500 } as const;
+/**
+ * How long a link must keep falling short, without a longer break: for a step down that is not urgent, since one keyframe can do
+ * as much, and for video to be held back.
+ */
+const SHORTFALL = { stepMs: 600, holdMs: 2_000, breakMs: 1_800 } as const;
 
 /** The choices at one moment. Bitrates are of whole packets. */
 export interface Standing {
@@ -50,8 +65,8 @@ export class Governor {
   }
 
   /** The best step for what is known of the link, or else the lowest. */
-  placeAmong(stepsBps: readonly number[]): number {
-    const place = stepsBps.findIndex((bps) => bps <= SHARE.chosen * (this.#capacityBps ?? Number.POSITIVE_INFINITY));
+  placeAmong(stepsBps: readonly number[], share: number = SHARE.chosen): number {
+    const place = stepsBps.findIndex((bps) => bps <= share * (this.#capacityBps ?? Number.POSITIVE_INFINITY));
     return place < 0 ? stepsBps.length - 1 : place;
   }
 
@@ -62,14 +77,15 @@ export class Governor {
     if (Math.max(aimedBps, sendingBps) <= keptBps) return undefined;
     this.#probe.atMs = Math.max(this.#probe.atMs, nowMs + PROBE_WAIT_MS.least);
     const isUrgent = sendingBps > SHARE.urgent * capacityBps;
-    if (place < stepsBps.length - 1 && aimedBps > keptBps)
-      return this.#descend(Math.max(place + 1, this.placeAmong(stepsBps)), isUrgent, nowMs);
+    if (place < stepsBps.length - 1 && aimedBps > keptBps) {
+      if (!isUrgent && this.#noteShortfall(nowMs) < SHORTFALL.stepMs) return undefined;
+      const fitting = this.placeAmong(stepsBps, isUrgent ? SHARE.chosenUrgently : SHARE.chosen);
+      return this.#descend(Math.max(place + 1, fitting), isUrgent, nowMs);
+    }
     if (sendingBps > aimedBps)
       return isUrgent || nowMs - this.#movedAtMs > KEYFRAME_WAIT_MS ? { place, isUrgent: true } : undefined;
     if (!mayHold || sendingBps < SHARE.hopeless * capacityBps) return undefined;
-    const goesOn = this.#shortfall && nowMs - this.#shortfall.atMs < SHORTFALL.breakMs;
-    this.#shortfall = { sinceMs: (goesOn && this.#shortfall?.sinceMs) || nowMs, atMs: nowMs };
-    return nowMs - this.#shortfall.sinceMs >= SHORTFALL.ms ? this.#descend(place + 1, true, nowMs) : undefined;
+    return this.#noteShortfall(nowMs) >= SHORTFALL.holdMs ? this.#descend(place + 1, true, nowMs) : undefined;
   }
 
   /** The bitrate to probe at now, if any. `onProbed` must follow. */
@@ -77,18 +93,18 @@ export class Governor {
     if (place === 0 || nowMs < this.#probe.atMs || sendingBps > (stepsBps[place] ?? 0)) return undefined;
     const knownBps = Math.max(this.#capacityBps ?? 0, stepsBps[place] ?? 0);
     const mostBps = Math.max(LEAST_PROBE_BPS, MAX_PROBE_FACTOR * knownBps);
-    const wantedBps = stepsBps.slice(0, place).map((bps) => PROBE.sent * bps);
+    const wantedBps = stepsBps.slice(0, place).map((bps) => PROBE.sent * withHeadroom(bps));
     return Math.max(LEAST_PROBE_BPS, wantedBps.find((bps) => bps <= mostBps) ?? mostBps);
   }
 
   onProbed(sentBps: number, deliveredBps: number, { stepsBps, place }: Standing, nowMs: number): Move | undefined {
-    const hasPassed = deliveredBps >= (PROBE.needed / PROBE.sent) * sentBps;
+    const hasPassed = deliveredBps >= PASSED_SHARE * sentBps;
     const { waitMs } = this.#probe;
     this.#capacityBps = hasPassed ? Math.max(deliveredBps, this.#capacityBps ?? 0) : deliveredBps;
     this.#probe = hasPassed
       ? { atMs: nowMs, waitMs: PROBE_WAIT_MS.least }
       : { atMs: nowMs + waitMs, waitMs: Math.min(PROBE_WAIT_MS.most, 2 * waitMs) };
-    const best = stepsBps.findIndex((bps) => PROBE.needed * bps <= deliveredBps);
+    const best = stepsBps.findIndex((bps) => PROBE.needed * withHeadroom(bps) <= deliveredBps);
     return best >= 0 && best < place ? this.#ascend(best, nowMs) : undefined;
   }
 
@@ -97,6 +113,14 @@ export class Governor {
     if (place === 0 || nowMs < Math.max(this.#probe.atMs, this.#movedAtMs + BLIND_WAIT_MS)) return undefined;
     this.#capacityBps = undefined;
     return this.#ascend(place - 1, nowMs);
+  }
+
+  /** Returns how long it has lasted. */
+  #noteShortfall(nowMs: number): number {
+    const last = this.#shortfall;
+    const sinceMs = last && nowMs - last.atMs < SHORTFALL.breakMs ? last.sinceMs : nowMs;
+    this.#shortfall = { sinceMs, atMs: nowMs };
+    return nowMs - sinceMs;
   }
 
   #ascend(place: number, nowMs: number): Move {
@@ -116,4 +140,8 @@ export class Governor {
     this.#shortfall = undefined;
     return { place, isUrgent };
   }
+}
+
+function withHeadroom(stepBps: number): number {
+  return stepBps + Math.min(HEADROOM.mostBps, HEADROOM.share * stepBps);
 }

@@ -7,6 +7,8 @@ const FULL_LOST_SHARE = 0.15;
 const LEAST_PACKETS = 20;
 /** A receiver's estimate creeps up from wherever it began, so only a fall means that it has seen the link full. */
 const REMB_FALL = 0.95;
+/** Of what is being sent. Chromium's estimate can fall to a tenth of what its link carries. */
+const LEAST_REMB_SHARE = 0.25;
 
 /** For a viewer that sends no transport-cc feedback: what its REMB and its reports of loss say of its link. */
 export class ReportGauge {
@@ -21,7 +23,7 @@ export class ReportGauge {
 
   /** Returns the link's capacity, if this shows it to be full. Throws a `MalformedError`. */
   read(packet: RtcpPacket, sendingBps: () => number): number | undefined {
-    if (packet.type === 'raw') return this.#readEstimate(readRemb(packet));
+    if (packet.type === 'raw') return this.#readEstimate(readRemb(packet), sendingBps);
     const report = 'reports' in packet ? packet.reports.find(({ ssrc }) => ssrc === this.#ssrc) : undefined;
     if (!report) return undefined;
     const before = this.#counted ?? report;
@@ -37,10 +39,10 @@ export class ReportGauge {
     this.#counted = undefined;
   }
 
-  #readEstimate(bitrateBps: number | undefined): number | undefined {
+  #readEstimate(bitrateBps: number | undefined, sendingBps: () => number): number | undefined {
     if (bitrateBps === undefined) return undefined;
     const hasFallen = bitrateBps < REMB_FALL * (this.#rembBps ?? 0);
     this.#rembBps = bitrateBps;
-    return hasFallen ? bitrateBps : undefined;
+    return hasFallen ? Math.max(bitrateBps, LEAST_REMB_SHARE * sendingBps()) : undefined;
   }
 }

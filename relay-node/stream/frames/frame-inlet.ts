@@ -96,7 +96,7 @@ export class FrameInlet {
     this.#fedAtMs = nowMs();
     this.received.frames++;
     this.received.bytes += frame.data.length;
-    lane.meter.add(frame.data.length, this.#fedAtMs);
+    lane.meter.add(frame.data.length, this.#fedAtMs, frame.setup !== undefined);
     if (frame.track.kind === 'video') this.#inspect(lane, frame);
     if (this.#settling) this.#hold(frame, this.#settling);
     else this.#pass(frame);
@@ -119,6 +119,11 @@ export class FrameInlet {
   disconnect(): void {
     if (this.#settling?.frames.length) this.#settle();
     this.#outlet = undefined;
+  }
+
+  /** With keyframes spread out. */
+  videoBps(atMs: number): number | undefined {
+    return [...this.#lanes.values()].find(({ track }) => track.kind === 'video')?.meter.steadyBps(atMs);
   }
 
   report(atMs: number): TrackReport[] {

@@ -72,7 +72,8 @@ function publishedRungs(stream: Stream, video: TrackReport, isDirect: boolean): 
     return simulcast.layers.map((layer) => ({ ...reportLayer(layer), track: layer.track, isMain: layer === best }));
   }
   const track = isDirect ? stream.trackOf('video') : undefined;
-  const { width, height, bitrate } = video;
+  const { width, height } = video;
+  const bitrate = stream.source?.frames?.videoBps(nowMs()) ?? stream.trackOf('video')?.bitrateBps(nowMs());
   const report = track && reportLayer({ id: SOURCE_LAYER, track, isActive: true });
   return [
     { id: SOURCE_LAYER, source: 'publisher', active: true, width, height, bitrate, ...report, track, isMain: true },

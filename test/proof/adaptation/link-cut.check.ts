@@ -83,7 +83,7 @@ test("Chromium's simulcast", async () => {
 test('one encoding and a rendition, whose transcoder has to start', async () => {
   const stream = await server.streamIn({ renditions: { small: { video: { height: 180, bitrateKbps: 200 } } } });
   await publishEncoded(stream, { frames: clipOf('960x540', 2_000, 2) });
-  expectTargets(await cutAndRestore(stream), { freezeMs: 3_000 });
+  expectTargets(await cutAndRestore(stream));
 });
 
 test('a viewer without transport-cc, by its REMB and its reports of loss', async () => {

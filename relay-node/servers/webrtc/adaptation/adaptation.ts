@@ -91,7 +91,7 @@ export class Adaptation {
       const bitrateBps = this.#governor.probeWanted(standing, nowMs());
       if (bitrateBps === undefined) return undefined;
       const onResult = (deliveredBps: number): void => void this.#conclude(bitrateBps, deliveredBps);
-      this.#probe = new Probe({ wire, log: wire.log, trial: this.#gauge.beginTrial(), bitrateBps, onResult });
+      this.#probe = new Probe({ wire, log: wire.log, gauge: this.#gauge, bitrateBps, onResult });
       return undefined;
     });
   }

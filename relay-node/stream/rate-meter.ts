@@ -1,34 +1,31 @@
 const BUCKETS = 8;
 const RECENT_MS = 2_000;
 /** Longer than encoders go between keyframes. */
-const KEYFRAME_SPREAD_MS = 12_000;
+const LONG_MS = 12_000;
 
 /** Measures a track's bitrate. */
 export class RateMeter {
-  readonly #others = new Window(RECENT_MS);
-  readonly #keyframes = new Window(RECENT_MS);
-  readonly #spreadKeyframes = new Window(KEYFRAME_SPREAD_MS);
+  readonly #others = { recent: new Window(RECENT_MS), long: new Window(LONG_MS) };
+  readonly #keyframes = { recent: new Window(RECENT_MS), long: new Window(LONG_MS) };
   #sinceMs: number | undefined;
 
   add(bytes: number, nowMs: number, isOfKeyframe = false): void {
+    const { recent, long } = isOfKeyframe ? this.#keyframes : this.#others;
     this.#sinceMs ??= nowMs;
-    (isOfKeyframe ? this.#keyframes : this.#others).add(bytes, nowMs);
-    if (isOfKeyframe) this.#spreadKeyframes.add(bytes, nowMs);
+    recent.add(bytes, nowMs);
+    long.add(bytes, nowMs);
   }
 
   /** Over the last two seconds. */
   bitrateBps(nowMs: number): number {
-    return this.#sum(this.#keyframes, nowMs);
+    const of = (window: Window): number => window.bitrateBps(this.#sinceMs ?? nowMs, nowMs);
+    return Math.round(of(this.#others.recent) + of(this.#keyframes.recent));
   }
 
-  /** The same, but it does not leap at each keyframe, which is just when a link is full and has to be judged by it. */
+  /** What a link must carry. It follows a rise at once and a fall slowly, and does not leap at each keyframe. */
   steadyBps(nowMs: number): number {
-    return this.#sum(this.#spreadKeyframes, nowMs);
-  }
-
-  #sum(keyframes: Window, nowMs: number): number {
-    const sinceMs = this.#sinceMs ?? nowMs;
-    return Math.round(this.#others.bitrateBps(sinceMs, nowMs) + keyframes.bitrateBps(sinceMs, nowMs));
+    const of = (window: Window): number => window.bitrateBps(this.#sinceMs ?? nowMs, nowMs);
+    return Math.round(Math.max(of(this.#others.recent), of(this.#others.long)) + of(this.#keyframes.long));
   }
 }
 

@@ -177,7 +177,7 @@ export class Track {
     return timestamp + Math.round(((nowMs - atMs) * CODECS[this.#feed.format.codec].clockRate) / 1000);
   }
 
-  /** Of payload, over the last two seconds, but with keyframes spread over more. */
+  /** Of payload, and steadier than the one that is reported. */
   bitrateBps(nowMs: number, maxTemporalLayer?: number): number {
     return this.#meter.steadyBps(nowMs, maxTemporalLayer);
   }

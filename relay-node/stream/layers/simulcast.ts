@@ -88,7 +88,7 @@ export function reportLayer({ id, track, isActive }: Layer): LayerReport {
   const { width, height } = track.picture ?? {};
   const temporalLayers = track.temporalLayers(nowMs());
   const measured = {
-    bitrate: track.bitrateBps(nowMs()),
+    bitrate: isActive ? track.bitrateBps(nowMs()) : 0,
     temporalLayers: temporalLayers > 1 ? temporalLayers : undefined,
   };
   return { id, source: 'publisher', active: isActive, width, height, ...measured };

@@ -43,7 +43,7 @@ test("viewers join the relay that has the stream, new streams go to the emptiest
   const joins = await Promise.allSettled(upTo(5).map(() => watchProbe(first)));
   const refusals = joins.flatMap(({ reason }) => reason?.message ?? []);
   expect(refusals).toEqual(Array(2).fill(expect.stringContaining('viewer-limit')));
-  expect(Object.keys(await fleet.parentsOf(first))).toHaveLength(1);
+  await expect.poll(() => fleet.api(`/streams/${first.path}`)).toMatchObject({ viewers: 4, copies: [{ from: home }] });
 });
 
 test('what FFmpeg publishes over RTMP at one relay, it reads over SRT and RTSP at others, and only the first records', async () => {

@@ -1,8 +1,9 @@
 // An Opus encoder adds in-band FEC only while it hears of loss, and a relay hides its viewers' loss from a publisher.
+
+import { LossSampler } from '../protocols/rtcp/loss-sampler.ts';
 import type { ReceptionReport, RtcpPacket } from '../protocols/rtcp/packet.ts';
 import type { Interceptor, InterceptorFactory, SessionContext } from './interceptor.ts';
 import { LossLevel } from './loss-level.ts';
-import { LossSampler } from './loss-sampler.ts';
 import { observeReports } from './observe.ts';
 
 /** libwebrtc's encoder heeds no more. */

@@ -1,6 +1,6 @@
+import { LossSampler } from '../protocols/rtcp/loss-sampler.ts';
 import type { ReceptionReport } from '../protocols/rtcp/packet.ts';
 import { LossLevel } from './loss-level.ts';
-import { LossSampler } from './loss-sampler.ts';
 
 /** Bytes of parity for each byte of video: this many times the viewer's loss, up to a limit. */
 const SHARE_FOR_LOSS = 5;

@@ -1,3 +1,4 @@
+import { LossSampler } from '../rtcp/loss-sampler.ts';
 import type { RtcpPacket } from '../rtcp/packet.ts';
 import { readRemb } from '../rtcp/remb.ts';
 
@@ -14,7 +15,7 @@ const LEAST_REMB_SHARE = 0.25;
 export class ReportGauge {
   readonly #ssrc: number;
   #rembBps: number | undefined;
-  #counted: { highestSequence: number; packetsLost: number } | undefined;
+  #loss = new LossSampler(LEAST_PACKETS);
 
   /** `ssrc` is that of the video. */
   constructor(ssrc: number) {
@@ -25,18 +26,13 @@ export class ReportGauge {
   read(packet: RtcpPacket, sendingBps: () => number): number | undefined {
     if (packet.type === 'raw') return this.#readEstimate(readRemb(packet), sendingBps);
     const report = 'reports' in packet ? packet.reports.find(({ ssrc }) => ssrc === this.#ssrc) : undefined;
-    if (!report) return undefined;
-    const before = this.#counted ?? report;
-    const expected = report.highestSequence - before.highestSequence;
-    if (this.#counted && expected >= 0 && expected < LEAST_PACKETS) return undefined;
-    this.#counted = report;
-    const lostShare = expected > 0 ? Math.min(1, (report.packetsLost - before.packetsLost) / expected) : 0;
+    const lostShare = Math.min(1, (report && this.#loss.read(report)) ?? 0);
     return lostShare > FULL_LOST_SHARE ? (1 - lostShare) * sendingBps() : undefined;
   }
 
   /** Something else is being sent from now on, and the next report is partly of what went before. */
   startAfresh(): void {
-    this.#counted = undefined;
+    this.#loss = new LossSampler(LEAST_PACKETS);
   }
 
   #readEstimate(bitrateBps: number | undefined, sendingBps: () => number): number | undefined {

@@ -1,6 +1,7 @@
+import { klvToJson } from '../../../shared/media/klv/json.ts';
+import { MAX_KLV_PACKET_BYTES, splitPackets } from '../../../shared/media/klv/packets.ts';
+import { ChecksumError } from '../../../shared/media/klv/st0601.ts';
 import { nowMs } from '../../net/clock.ts';
-import { readPacket, splitPackets } from '../../protocols/klv/packets.ts';
-import { ChecksumError, decodeUasDatalink, isUasDatalink } from '../../protocols/klv/st0601.ts';
 import { MalformedError } from '../../protocols/malformed.ts';
 import type { Frame } from '../frames/frame.ts';
 import { Allowance, type Rate } from './allowance.ts';
@@ -8,13 +9,12 @@ import type { Notice } from './message.ts';
 
 /** Of all a stream's tracks together. Each viewer gets a copy of its own, so more is dropped. */
 export const KLV_RATE = { count: 200, bytes: 128 * 1024 } as const satisfies Rate;
-export const MAX_KLV_PACKET_BYTES = 64 * 1024;
 
 /** One KLV packet, as all viewers share it. */
 export interface KlvItem {
   readonly presentMs: number;
   readonly trackId: number;
-  readonly raw: Buffer;
+  readonly raw: Uint8Array;
   /** The members of a JSON object, without its braces. Nothing if the packet is damaged. */
   readonly members: string | undefined;
 }
@@ -45,13 +45,9 @@ export class KlvFeed {
     }
   };
 
-  #decode(raw: Buffer, track: number): string | undefined {
+  #decode(raw: Uint8Array, track: number): string | undefined {
     try {
-      const packet = readPacket(raw);
-      const content = isUasDatalink(packet)
-        ? { st0601: decodeUasDatalink(packet) }
-        : { value: packet.value.toString('base64') };
-      return JSON.stringify({ track, key: packet.key.toString('hex'), ...content }).slice(1, -1);
+      return klvToJson(raw, track).slice(1, -1);
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
       const code = error instanceof ChecksumError ? 'klv-checksum' : 'klv-malformed';

@@ -1,6 +1,7 @@
 // Sessions of one relay, each with a peer at the end of a perfect wire, on a fake clock.
 import { pino } from 'pino';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
+import { MAX_KLV_PACKET_BYTES } from '../../../../shared/media/klv/packets.ts';
 import { MAX_DATA_MESSAGE_BYTES } from '../../../../shared/messages.ts';
 import { DEFAULT_POLICY } from '../../../../shared/policy.ts';
 import { uasPacket } from '../../../../test/harness/telemetry.ts';
@@ -9,7 +10,7 @@ import { DropCounter } from '../../../net/drop-counter.ts';
 import { Association } from '../../../protocols/sctp/association.ts';
 import { Channels } from '../../../protocols/sctp/channels.ts';
 import { messagesOf, REPLY_RATE } from '../../../stream/messages/bus.ts';
-import { KLV_RATE, KlvFeed, MAX_KLV_PACKET_BYTES } from '../../../stream/messages/klv-feed.ts';
+import { KLV_RATE, KlvFeed } from '../../../stream/messages/klv-feed.ts';
 import { tellOfFailedPull } from '../../../stream/messages/origin-notices.ts';
 import { STALLED_AFTER_MS } from '../../../stream/messages/sensor.ts';
 import { Stream } from '../../../stream/stream.ts';

@@ -1,22 +1,22 @@
 // How MISB ST 0601 writes its values. Each form gives `undefined` for bytes that cannot be one of its kind.
+import { toBase64, toHex } from '../bytes.ts';
 import { unsignedOf } from './packets.ts';
 
 /** Null is the standard's own mark for "out of range" or "error". */
 export type Value = string | number | null;
-export type Form = (bytes: Buffer) => Value | undefined;
+export type Form = (bytes: Uint8Array) => Value | undefined;
 
 const MAX_INTEGER_BYTES = 8;
+const UTF_8 = new TextDecoder('utf-8', { fatal: false, ignoreBOM: true });
 
-export const text: Form = (bytes) => bytes.toString();
+export const text: Form = (bytes) => UTF_8.decode(bytes);
 
-export const opaque: Form = (bytes) => bytes.toString('base64');
+export const opaque: Form = toBase64;
 
 export const unsigned: Form = (bytes) => (bytes.length <= MAX_INTEGER_BYTES ? unsignedOf(bytes) : undefined);
 
 export const signed: Form = (bytes) =>
-  bytes.length <= MAX_INTEGER_BYTES
-    ? Number(BigInt.asIntN(8 * bytes.length, BigInt(`0x${bytes.toString('hex')}`)))
-    : undefined;
+  bytes.length <= MAX_INTEGER_BYTES ? Number(BigInt.asIntN(8 * bytes.length, BigInt(`0x${toHex(bytes)}`))) : undefined;
 
 /** An unsigned integer whose whole range stands for this one. */
 export function between(size: 1 | 2 | 4, least: number, most: number): Form {
@@ -29,7 +29,7 @@ export function around(size: 2 | 4, most: number): Form {
   const largest = 256 ** size / 2 - 1;
   return (bytes) => {
     if (bytes.length !== size) return undefined;
-    const value = bytes.readIntBE(0, size);
+    const value = (unsignedOf(bytes) << (32 - 8 * size)) >> (32 - 8 * size);
     return value < -largest ? null : (most * value) / largest;
   };
 }

@@ -17,6 +17,7 @@ const word = z.string().max(64);
 
 const trackReportSchema = z.object({
   kind: word.describe('"audio", "video" or "data"'),
+  name: z.string().max(128).optional().describe("Of a channel's track"),
   codec: word.describe(
     'H264, H265, VP8, VP9, AV1, MPEG2, MPEG4, FLV1; opus, AAC, MP3, MP2, AC3, EAC3, PCMU, PCMA, G722; KLV',
   ),

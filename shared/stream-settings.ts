@@ -1,6 +1,7 @@
 // What the edge tells a relay of a stream, with each session and whenever it changes.
 import { z } from 'zod';
 import { forwardSchema, MAX_FORWARDS } from './feeds.ts';
+import { linkedPlaylistsSchema } from './playlists.ts';
 import { policySchema } from './policy.ts';
 import { MAX_RULES, recordingPlanSchema } from './recording/settings.ts';
 import { MAX_RENDITIONS, renditionSchema } from './renditions.ts';
@@ -16,6 +17,9 @@ export const streamSettingsSchema = z.object({
   forwards: z.array(forwardSchema).max(MAX_FORWARDS).optional(),
   /** The app's renditions that transcode video, among which viewers of WebRTC may choose. */
   ladder: z.array(renditionSchema).max(MAX_RENDITIONS).optional(),
+  /** Those that transcode sound, for playlists to name. */
+  audioRenditions: z.array(renditionSchema).max(MAX_RENDITIONS).optional(),
+  playlists: linkedPlaylistsSchema.optional(),
   /** While it has viewers and no source, the relay asks to pull it. */
   hasOrigin: z.boolean().optional(),
 });

@@ -46,6 +46,8 @@ function rig(settings = {}) {
       tracks: ['H264', 'opus'].map(trackOfCodec),
       recent: [],
       damage: { video: 0 },
+      feedOf: () => stream.frames,
+      recentOf: ({ recent }) => recent,
       addReader: (reader) => readers.add(reader),
       removeReader: (reader) => readers.delete(reader),
     },

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
+import type { Playlists } from '../../shared/playlists.ts';
 import type { Policy } from '../../shared/policy.ts';
 import type { EndReason } from '../../shared/reasons.ts';
 import type { RecordingPlan } from '../../shared/recording/settings.ts';
@@ -50,6 +51,9 @@ export class Stream {
   forwards: NonNullable<StreamSettings['forwards']> = [];
   /** The app's renditions of video, among which viewers may choose. */
   renditions: readonly Rendition[] = [];
+  /** Those of sound, which only playlists and channels name. */
+  audioRenditions: readonly Rendition[] = [];
+  playlists: Playlists = {};
   /** It is pulled while it has readers and no source. */
   hasOrigin = false;
   /** The tracks as whole frames. Those who read these are not viewers, and do not keep the stream. */
@@ -150,13 +154,15 @@ export class Stream {
   }
 
   /** What is not given stays as it is. It takes effect at the next `review`. */
-  configure({ policy, plans, forwards, hasOrigin, ladder }: Omit<StreamSettings, 'path'>): void {
+  configure({ policy, plans, forwards, hasOrigin, ...choices }: Omit<StreamSettings, 'path'>): void {
     this.policy = policy;
     this.plans = plans ?? this.plans;
     this.forwards = forwards ?? this.forwards;
     this.hasOrigin = hasOrigin ?? this.hasOrigin;
-    if (!ladder || isDeepStrictEqual(ladder, this.renditions)) return;
-    this.renditions = ladder;
+    const { ladder = this.renditions, audioRenditions = this.audioRenditions, playlists = this.playlists } = choices;
+    const given = [ladder, audioRenditions, playlists] as const;
+    if (isDeepStrictEqual(given, [this.renditions, this.audioRenditions, this.playlists])) return;
+    [this.renditions, this.audioRenditions, this.playlists] = given;
     this.#tellWatchers();
   }
 

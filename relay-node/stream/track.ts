@@ -6,6 +6,7 @@ import { nowMs as readClock } from '../net/clock.ts';
 import { HISTORY_PACKETS } from '../protocols/rtp/history.ts';
 import type { TrackPacket } from '../protocols/rtp/track-packet.ts';
 import { BurstGatherer } from './burst-gatherer.ts';
+import { FrameRateMeter } from './frames/frame-rate-meter.ts';
 import { KeyframeDemand } from './keyframe-demand.ts';
 import { LayeredMeter } from './layers/layered-meter.ts';
 import { FramePlaces } from './messages/frame-places.ts';
@@ -51,6 +52,7 @@ export class Track {
   readonly #gop = new RecentGop(this.#history);
   readonly #numbering = new PictureNumbering();
   readonly #meter = new LayeredMeter();
+  readonly #frameRate = new FrameRateMeter();
   readonly #readers = new Set<PacketReader>();
   readonly #gatherer = new BurstGatherer(
     (burst) => this.#deliver(burst),
@@ -85,6 +87,11 @@ export class Track {
   /** That of the present source's latest keyframe. */
   get picture(): Picture | undefined {
     return this.#feed.picture;
+  }
+
+  /** Of video, once a few frames have come. */
+  get frameRate(): number | undefined {
+    return this.#frameRate.frameRate;
   }
 
   /** When the present source last sent media. */
@@ -139,6 +146,8 @@ export class Track {
     if (!converted) return;
     this.#fedAtMs = arrivalMs;
     const [first] = converted.packets;
+    if (this.kind === 'video' && source.marker && first)
+      this.#frameRate.add((1000 * first.timestamp) / CODECS[this.codec].clockRate);
     if (converted.startsKeyframe && first) {
       this.#keyframeTimestamp = first.timestamp;
       this.#demand.noteKeyframe(arrivalMs);

@@ -24,6 +24,8 @@ export interface Lease {
 }
 
 interface Entry {
+  readonly key: string;
+  readonly source: FrameFeed;
   readonly job: TranscodeJob;
   readonly misfit: Misfit;
   readonly outcome: Conversion | Refusal;
@@ -33,32 +35,31 @@ interface Entry {
 /** All that is being transcoded of one stream, and all that would be if it could. Each lasts while someone needs it. */
 export class Conversions {
   readonly #options: ConversionsOptions;
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new Set<Entry>();
 
   constructor(options: ConversionsOptions) {
     this.#options = options;
   }
 
-  /** With the same means and rules. */
-  forAnother(source: FrameFeed): Conversions {
-    return new Conversions({ ...this.#options, source });
-  }
-
-  lease(job: TranscodeJob, misfit: Misfit): Lease {
+  /** `source` is the feed that has the job's input. */
+  lease(job: TranscodeJob, misfit: Misfit, source = this.#options.source): Lease {
+    const find = (key: string): Entry | undefined =>
+      [...this.#entries].find((entry) => entry.key === key && entry.source === source);
     const jobKey = `${keyOfTrack(job.input)} ${JSON.stringify(job.encoding)}`;
-    const outcome = this.#entries.get(jobKey)?.outcome ?? this.#start(job, misfit);
+    const outcome = find(jobKey)?.outcome ?? this.#start(job, misfit, source);
     const key = outcome instanceof Refusal ? `${jobKey} unavailable` : jobKey;
-    const entry = this.#entries.get(key) ?? this.#enter(key, { job, misfit, outcome, readers: 0 });
+    const entry = find(key) ?? this.#enter({ key, source, job, misfit, outcome, readers: 0 });
     entry.readers++;
     const release = (): void => {
-      if (--entry.readers === 0 && this.#entries.get(key) === entry) this.#remove(key);
+      if (--entry.readers === 0) this.#remove(entry);
     };
     return { outcome, release };
   }
 
-  /** Ends those of any other track at once, which makes room for the ones that will replace them. */
+  /** Ends those of any other track at once, which makes room for their successors. Those of other feeds end with their leases. */
   keepOnly(tracks: readonly FrameTrack[]): void {
-    for (const [key, { job }] of this.#entries) if (!tracks.includes(job.input)) this.#remove(key);
+    for (const entry of this.#entries)
+      if (entry.source === this.#options.source && !tracks.includes(entry.job.input)) this.#remove(entry);
   }
 
   report(): ConversionReport[] {
@@ -85,8 +86,8 @@ export class Conversions {
     });
   }
 
-  #start(job: TranscodeJob, { reason }: Misfit): Conversion | Refusal {
-    const { source, transcoder, allowsVideo } = this.#options;
+  #start(job: TranscodeJob, { reason }: Misfit, source: FrameFeed): Conversion | Refusal {
+    const { transcoder, allowsVideo } = this.#options;
     const refusal = (detail: string): Refusal => new Refusal('no-usable-track', detail);
     if (job.kind === 'video' && reason !== 'rendition' && !allowsVideo())
       return refusal('The app has transcodeVideo off.');
@@ -94,19 +95,17 @@ export class Conversions {
     return transcoder.obstacle(job.kind) ?? new Conversion(job, source, transcoder);
   }
 
-  #enter(key: string, entry: Entry): Entry {
+  #enter(entry: Entry): Entry {
     const { job, misfit, outcome } = entry;
     const facts = { from: job.input.codec, to: job.output.codec, ...explain(job, misfit) };
     if (outcome instanceof Refusal)
       this.#options.log?.warn({ ...facts, obstacle: outcome.message }, 'cannot transcode');
     else this.#options.log?.info(facts, 'transcoding');
-    this.#entries.set(key, entry);
+    this.#entries.add(entry);
     return entry;
   }
 
-  #remove(key: string): void {
-    const outcome = this.#entries.get(key)?.outcome;
-    this.#entries.delete(key);
-    if (outcome instanceof Conversion) outcome.close();
+  #remove(entry: Entry): void {
+    if (this.#entries.delete(entry) && entry.outcome instanceof Conversion) entry.outcome.close();
   }
 }

@@ -16,6 +16,8 @@ export interface Wants {
   /** It takes every audio track and the data tracks, and not just the first audio track. */
   readonly allTracks?: boolean;
   readonly rendition?: Rendition;
+  /** The ids of those that it reads in place of the stream's own video and first sound. While one is absent, it goes without. */
+  readonly variants?: { readonly video?: string; readonly audio?: string };
 }
 
 /** Why a track cannot go to a reader as it is. */
@@ -51,6 +53,11 @@ export function needsOf(tracks: readonly FrameTrack[], quirk: VideoQuirk | undef
     if (!taken || wants.rendition?.[kind] === 'none') return [];
     return [{ input, misfit: misfitOf(input, taken, kind === 'video' ? quirk : undefined, wants) }];
   });
+}
+
+export function encodedSampleRate({ codec, sampleRate }: AudioEncoding, sourceRate: number | undefined): number {
+  const keptRate = KEPT_SAMPLE_RATES.find((rate) => rate === sourceRate);
+  return (codec === 'AAC' ? (sampleRate ?? keptRate) : undefined) ?? USUAL_SAMPLE_RATE;
 }
 
 function misfitOf(
@@ -95,8 +102,7 @@ function audioJob(
   const codec = [given.codec, ...AUDIO_ENCODERS].find((candidate) => candidate && taken.includes(candidate));
   if (!codec) return undefined;
   const channels = given.channels ?? Math.min(2, input.channels ?? 2);
-  const keptRate = KEPT_SAMPLE_RATES.find((rate) => rate === input.clockRate);
-  const clockRate = (codec === 'AAC' ? (given.sampleRate ?? keptRate) : undefined) ?? USUAL_SAMPLE_RATE;
+  const clockRate = encodedSampleRate({ ...given, codec }, input.clockRate);
   const config = codec === 'AAC' ? lowComplexityConfig(clockRate, channels) : undefined;
   const output = { ...input, codec, clockRate, channels, config };
   return { kind: 'audio', input, output, encoding: { ...given, codec } };

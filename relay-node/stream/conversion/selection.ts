@@ -1,7 +1,7 @@
 import { Refusal } from '../../../shared/refusal.ts';
 import { nowMs } from '../../net/clock.ts';
 import type { Frame, FrameReader, FrameTrack } from '../frames/frame.ts';
-import type { FrameFeed, FrameView } from '../frames/frame-view.ts';
+import type { FrameFeed, FrameSet } from '../frames/frame-view.ts';
 import { Interleaver } from '../frames/interleaver.ts';
 import type { Conversions, Lease } from './conversions.ts';
 import { type Need, needsOf, type Wants } from './needs.ts';
@@ -19,10 +19,8 @@ export interface Lane {
 
 /** A stream, or a view of one. */
 export interface FrameSource {
-  readonly frames: FrameView;
+  readonly frames: FrameSet;
   readonly conversions: Conversions;
-  /** For a view that was made for one selection. It may be called twice. */
-  release?(): void;
 }
 
 /** The tracks that one reader gets of those that a stream has now. It keeps their conversions running until it is closed. */
@@ -32,6 +30,7 @@ export class Selection {
   readonly shortfall: Refusal | undefined;
   readonly source: FrameSource;
   readonly #leases: Lease[] = [];
+  #interleaver: Interleaver | undefined;
   #stopReading: (() => void) | undefined;
 
   /** Throws a `Refusal` if the video cannot be given, or if nothing can. The stream must have tracks. */
@@ -70,6 +69,7 @@ export class Selection {
   read(reader: FrameReader, from: 'last-keyframe' | 'now'): void {
     const feeds = Map.groupBy(this.lanes, ({ feed }) => feed);
     const interleaver = new Interleaver(reader, MAX_CONVERSION_WAIT_MS);
+    this.#interleaver = interleaver;
     interleaver.awaited = this.tracks.filter(({ kind }) => kind !== 'data');
     const merge: FrameReader = (frame) => {
       interleaver.add(frame, nowMs());
@@ -82,13 +82,21 @@ export class Selection {
         decodeMs > fromMs - ROUNDING_MS && lanes.some((lane) => lane.track === track);
       return [feed, (frame) => void (isWanted(frame) && pass(frame))];
     });
-    const recent = taps.map(([feed, tap]) => ({ tap, frames: from === 'now' ? [] : [...feed.recent] }));
+    const recent = taps.map(([feed, tap]) => ({
+      tap,
+      frames: from === 'now' ? [] : [...this.source.frames.recentOf(feed)],
+    }));
     this.#stopReading = () => {
       for (const [feed, tap] of taps) feed.removeReader(tap);
-      interleaver.release(Number.POSITIVE_INFINITY);
+      this.flush();
     };
     for (const [feed, tap] of taps) feed.addReader(tap);
     for (const { tap, frames } of recent) for (const frame of frames) if (this.#stopReading !== undefined) tap(frame);
+  }
+
+  /** Gives the reader the frames that wait for those of another track. */
+  flush(): void {
+    this.#interleaver?.release(Number.POSITIVE_INFINITY);
   }
 
   /** The reader gets what was still on its way before this returns. */
@@ -97,25 +105,25 @@ export class Selection {
     this.#stopReading = undefined;
     stopReading?.();
     for (const lease of this.#leases.splice(0)) lease.release();
-    this.source.release?.();
   }
 
   /** Sound is kept only from the source's last keyframe. Converted video may reach further back, and would start mute. */
   #earliestMsOf(feed: FrameFeed): number {
-    const needsSound = feed !== this.source.frames && feed === this.video?.feed && this.lanes.length > 1;
-    return (needsSound ? this.source.frames.recent[0]?.decodeMs : undefined) ?? Number.NEGATIVE_INFINITY;
+    const original = this.source.frames.feedOf('video');
+    const needsSound = feed !== original && feed === this.video?.feed && this.lanes.length > 1;
+    return (needsSound ? original.recent[0]?.decodeMs : undefined) ?? Number.NEGATIVE_INFINITY;
   }
 
   #meet(
     { input, misfit }: Need,
-    frames: FrameView,
+    frames: FrameSet,
     conversions: Conversions,
     wants: Wants,
     has: string,
   ): Lane | Refusal {
-    const asItIs = { track: input, feed: frames };
+    const asItIs = { track: input, feed: frames.feedOf(input.kind) };
     if (!misfit) return asItIs;
-    const lease = misfit.job && conversions.lease(misfit.job, misfit);
+    const lease = misfit.job && conversions.lease(misfit.job, misfit, asItIs.feed);
     if (lease) this.#leases.push(lease);
     const outcome = lease?.outcome;
     if (outcome && !(outcome instanceof Refusal)) return { track: outcome.job.output, feed: outcome };

@@ -1,11 +1,13 @@
 import type { TrackReport } from '../../../shared/reports.ts';
+import type { MediaKind } from '../../codecs/catalog.ts';
 import type { VideoSetup } from '../../codecs/depacketizer.ts';
 import { nowMs } from '../../net/clock.ts';
 import { RateMeter } from '../rate-meter.ts';
 import type { Frame, FrameTrack, SourceFrame, VideoQuirk } from './frame.ts';
+import { FrameRateMeter } from './frame-rate-meter.ts';
 import { RecentFrames } from './recent-frames.ts';
 
-/** Any more are left out, as is any video but the first. */
+/** Any more are left out, as is any video but the first, unless they all have names. */
 export const MAX_TRACKS = 16;
 /** How long the first frames wait for the other tracks: those that the source has announced, or that it may have. */
 const SETTLE_MS = { announced: 2_000, possible: 1_000 } as const;
@@ -16,35 +18,52 @@ const KIND_ORDER = ['video', 'audio', 'data'];
 
 export interface FrameOutlet {
   /** Video first, then audio, then data. */
-  setTracks(tracks: readonly FrameTrack[]): void;
+  setTracks(tracks: readonly FrameTrack[], askForKeyframe?: (track: FrameTrack) => void): void;
   write(frame: SourceFrame): void;
   /** Before any other frame, with the times at which they came. It refuses while someone would see them. */
   writePast(frames: readonly Frame[]): boolean;
-  noteQuirk(quirk: VideoQuirk): void;
+  /** Of that video if it has a name, and otherwise of the only one. */
+  noteQuirk(quirk: VideoQuirk, track?: FrameTrack): void;
   noteDamage(): void;
 }
 
 interface Lane {
   readonly track: FrameTrack;
   readonly meter: RateMeter;
+  readonly frameRate: FrameRateMeter;
+  /** Of video with a name. Those of a video without one outlast a change of its format. */
+  readonly quirks: Set<VideoQuirk>;
+  /** While the source is not on air. */
+  readonly held: RecentFrames<SourceFrame>;
+  needsKeyframe: boolean;
   setup?: VideoSetup;
   presentMs?: number;
+}
+
+export interface TrackMeasures {
+  readonly name?: string;
+  readonly width?: number;
+  readonly height?: number;
+  readonly frameRate?: number;
+  /** With keyframes spread out. */
+  readonly bitrateBps: number;
 }
 
 /** Where a source of whole frames enters the relay. It feeds a stream while the source is on air. */
 export class FrameInlet {
   /** On air or not. */
   readonly received = { frames: 0, bytes: 0 };
+  /** For a source that can ask for keyframes. It is called with one of its videos, perhaps for every frame until one comes. */
+  onKeyframeWanted: ((track: FrameTrack) => void) | undefined;
   #fedAtMs: number | undefined;
   /** By id. */
   readonly #lanes = new Map<number, Lane>();
   #tracks: readonly FrameTrack[] = [];
+  #declared: readonly FrameTrack[] = [];
   #expected: number | undefined;
   #settling: { frames: SourceFrame[]; timer?: NodeJS.Timeout } | undefined = { frames: [] };
   readonly #quirks = new Set<VideoQuirk>();
   #outlet: FrameOutlet | undefined;
-  #needsKeyframe = true;
-  readonly #heldVideo = new RecentFrames<SourceFrame>();
 
   /** When media last came. */
   get fedAtMs(): number | undefined {
@@ -61,13 +80,17 @@ export class FrameInlet {
     if (this.#addLane(track)) this.#onTracksChanged();
   }
 
-  /** For a source that knows all its tracks, so that no frame waits for any. They replace those that it had. */
+  /**
+   * For a source that knows all its tracks, so that no frame waits for any. They replace those that it had, and those that are
+   * the same objects run on undisturbed. Tracks with names rank in this order, and each such video shows its own quirks.
+   */
   declare(tracks: readonly FrameTrack[], quirk: VideoQuirk | undefined): void {
     const isSame = tracks.length === this.#tracks.length && tracks.every((track) => this.#tracks.includes(track));
-    if (quirk) this.#note(quirk);
+    if (quirk && !tracks.some(({ kind, name }) => kind === 'video' && name)) this.#note(quirk);
     if (!isSame) {
       for (const [id, { track }] of this.#lanes) if (!tracks.includes(track)) this.#lanes.delete(id);
       for (const track of tracks) this.#addLane(track);
+      this.#declared = tracks;
       this.#onTracksChanged();
     }
     if (this.#settling) this.#settle();
@@ -78,10 +101,17 @@ export class FrameInlet {
    * that nobody reads takes them as they were, for readers to start in. Otherwise video joins as a standby's does.
    */
   joinLate(past: readonly Frame[]): void {
-    const video = past.filter(({ track }) => track.kind === 'video');
-    if (!video[0]?.setup) return;
-    if (this.#outlet?.writePast(past)) this.#needsKeyframe = false;
-    else this.#catchUp(video);
+    const videos = this.#lanesOf('video').flatMap((lane) => {
+      const frames = past.filter(({ track }) => track === lane.track);
+      return frames[0]?.setup ? { lane, frames } : [];
+    });
+    if (videos.length === 0) return;
+    for (const { lane, frames } of videos) for (const frame of frames) this.#inspect(lane, frame);
+    const isTaken = this.#outlet?.writePast(past);
+    for (const { lane, frames } of videos) {
+      if (isTaken) lane.needsKeyframe = false;
+      else this.#catchUp(frames);
+    }
   }
 
   removeTrack(id: number): void {
@@ -109,10 +139,10 @@ export class FrameInlet {
 
   connect(outlet: FrameOutlet): void {
     this.#outlet = outlet;
-    this.#needsKeyframe = true;
+    for (const lane of this.#lanes.values()) lane.needsKeyframe = true;
     if (this.#settling) return;
     this.#announce();
-    this.#catchUp(this.#heldVideo.frames);
+    for (const { held } of this.#lanesOf('video')) this.#catchUp(held.frames);
   }
 
   /** What was waiting for other tracks goes out first. */
@@ -123,30 +153,45 @@ export class FrameInlet {
 
   /** With keyframes spread out. */
   videoBps(atMs: number): number | undefined {
-    return [...this.#lanes.values()].find(({ track }) => track.kind === 'video')?.meter.steadyBps(atMs);
+    return this.#lanesOf('video')[0]?.meter.steadyBps(atMs);
+  }
+
+  /** In the order of the tracks. */
+  measure(kind: MediaKind, atMs: number): TrackMeasures[] {
+    return this.#lanesOf(kind).map(({ track: { name }, setup, frameRate: { frameRate }, meter }) => {
+      return { name, width: setup?.width, height: setup?.height, frameRate, bitrateBps: meter.steadyBps(atMs) };
+    });
   }
 
   report(atMs: number): TrackReport[] {
-    return this.#tracks.map(({ id, kind, codec, clockRate, channels, language }) => {
-      const { meter, setup } = this.#lanes.get(id) ?? {};
+    return this.#tracks.map(({ id, name, kind, codec, clockRate, channels, language }) => {
+      const { meter, setup, quirks } = this.#lanes.get(id) ?? {};
       const profile = codec === 'H264' ? setup?.config.toString('hex', 1, 4) : undefined;
       const picture = setup && {
         width: setup.width,
         height: setup.height,
         profile,
-        bFrames: this.#quirks.has('b-frames') || undefined,
+        bFrames: quirks?.has('b-frames') || undefined,
       };
-      return { kind, codec, clockRate, channels, language, ...picture, bitrate: meter?.bitrateBps(atMs) ?? 0 };
+      return { kind, name, codec, clockRate, channels, language, ...picture, bitrate: meter?.bitrateBps(atMs) ?? 0 };
     });
   }
 
   #addLane(track: FrameTrack): boolean {
     const known = this.#lanes.get(track.id);
     if (known?.track === track || (!known && this.#lanes.size >= MAX_TRACKS)) return false;
-    const isOtherVideo = ({ track: { id, kind } }: Lane): boolean => kind === 'video' && id !== track.id;
-    if (track.kind === 'video' && [...this.#lanes.values()].some(isOtherVideo)) return false;
-    this.#lanes.set(track.id, { track, meter: known?.meter ?? new RateMeter() });
+    const isRival = ({ track: { id, kind, name } }: Lane): boolean =>
+      id !== track.id && kind === track.kind && (name && track.name ? name === track.name : kind === 'video');
+    if ([...this.#lanes.values()].some(isRival)) return false;
+    this.#lanes.set(track.id, {
+      ...{ track, meter: known?.meter ?? new RateMeter(), frameRate: new FrameRateMeter() },
+      ...{ quirks: track.name ? new Set() : this.#quirks, held: new RecentFrames(), needsKeyframe: true },
+    });
     return true;
+  }
+
+  #lanesOf(wanted: MediaKind): Lane[] {
+    return this.#tracks.flatMap(({ id, kind }) => (kind === wanted && this.#lanes.get(id)) || []);
   }
 
   #catchUp(video: readonly SourceFrame[]): void {
@@ -157,34 +202,33 @@ export class FrameInlet {
   }
 
   #onTracksChanged(): void {
-    const video = this.#tracks[0];
+    const rankOf = (track: FrameTrack): number => (track.name ? this.#declared.indexOf(track) : -1);
     this.#tracks = Array.from(this.#lanes.values(), ({ track }) => track).sort(
-      (a, b) => KIND_ORDER.indexOf(a.kind) - KIND_ORDER.indexOf(b.kind) || a.id - b.id,
+      (a, b) => KIND_ORDER.indexOf(a.kind) - KIND_ORDER.indexOf(b.kind) || rankOf(a) - rankOf(b) || a.id - b.id,
     );
-    if (this.#tracks[0] !== video) {
-      this.#needsKeyframe = true;
-      this.#heldVideo.clear();
-    }
     if (!this.#settling) this.#announce();
   }
 
   #announce(): void {
     for (const quirk of this.#quirks) this.#outlet?.noteQuirk(quirk);
-    this.#outlet?.setTracks(this.#tracks);
+    this.#outlet?.setTracks(this.#tracks, (track) => this.onKeyframeWanted?.(track));
+    for (const { track, quirks } of this.#lanesOf('video'))
+      for (const quirk of quirks) this.#outlet?.noteQuirk(quirk, track);
   }
 
   #inspect(lane: Lane, { setup, presentMs, decodeMs }: SourceFrame): void {
     lane.setup = setup ?? lane.setup;
     const backMs = (lane.presentMs ?? presentMs) - presentMs;
     lane.presentMs = presentMs;
-    if (setup?.isRecoveryPoint) this.#note('recovery-points');
+    lane.frameRate.add(decodeMs);
+    if (setup?.isRecoveryPoint) this.#note('recovery-points', lane);
     // A clock that merely wobbles is no reason to transcode.
-    if (backMs > 0 && !setup && lane.setup?.reorderDepth && presentMs >= decodeMs) this.#note('b-frames');
+    if (backMs > 0 && !setup && lane.setup?.reorderDepth && presentMs >= decodeMs) this.#note('b-frames', lane);
   }
 
-  #note(quirk: VideoQuirk): void {
-    this.#quirks.add(quirk);
-    this.#outlet?.noteQuirk(quirk);
+  #note(quirk: VideoQuirk, lane?: Lane): void {
+    (lane?.quirks ?? this.#quirks).add(quirk);
+    this.#outlet?.noteQuirk(quirk, lane?.track);
   }
 
   #hold(frame: SourceFrame, settling: { frames: SourceFrame[]; timer?: NodeJS.Timeout }): void {
@@ -206,14 +250,16 @@ export class FrameInlet {
 
   #pass(frame: SourceFrame): void {
     const isVideo = frame.track.kind === 'video';
+    const lane = this.#lanes.get(frame.track.id);
+    if (!lane) return;
     if (!this.#outlet) {
-      if (isVideo) this.#heldVideo.add(frame);
+      if (isVideo) lane.held.add(frame);
       return;
     }
     if (frame.setup) {
-      this.#needsKeyframe = false;
-      this.#heldVideo.clear();
+      lane.needsKeyframe = false;
+      lane.held.clear();
     }
-    if (!isVideo || !this.#needsKeyframe) this.#outlet.write(frame);
+    if (!isVideo || !lane.needsKeyframe) this.#outlet.write(frame);
   }
 }

@@ -1,3 +1,4 @@
+import { MAX_RECENT_GOP_MS } from '../recent-gop.ts';
 import type { FrameReader, FrameTrack, SourceFrame } from './frame.ts';
 import { MAX_AUDIO_LAG_MS } from './synchronizer.ts';
 import { UnbrokenAudio } from './unbroken-audio.ts';
@@ -6,6 +7,8 @@ import { UnbrokenAudio } from './unbroken-audio.ts';
 const JUMP = { backMs: 500, leapMs: 200, aheadMs: 3_000 } as const;
 /** How far behind the others a new track may start, and still be on their clock. */
 const MAX_SKEW_MS = 5_000;
+/** A track with a name may join at the last keyframe of the stream that it is taken from. */
+const MAX_NAMED_SKEW_MS = MAX_SKEW_MS + MAX_RECENT_GOP_MS;
 /** Between the frames on either side of a jump. */
 const MIN_PAUSE_MS = 20;
 /** WebM and FLV count in milliseconds, and no two frames may share a time. */
@@ -15,13 +18,15 @@ const MAX_COMPOSITION_OFFSET_MS = 16_000;
 /** About half a second. */
 const AUDIO_PATIENCE_FRAMES = 25;
 
+type LaneKey = number | string;
+
 /** Puts the frames of one source after another on a stream's line of time, and closes up the jumps in their clocks. */
 export class FrameLine {
   readonly #emit: FrameReader;
-  /** These three are by the id of the track. */
-  readonly #lanes = new Map<number, { offsetMs: number; atMs: number }>();
-  readonly #audio = new Map<number, { track: FrameTrack; unbroken: UnbrokenAudio }>();
-  readonly #lastMs = new Map<number, number>();
+  /** These three are by `laneOf`. */
+  readonly #lanes = new Map<LaneKey, { offsetMs: number; atMs: number }>();
+  readonly #audio = new Map<LaneKey, { track: FrameTrack; unbroken: UnbrokenAudio }>();
+  readonly #lastMs = new Map<LaneKey, number>();
   /** That of the track which last jumped. The others reach the same splice soon after. */
   #offsetMs: number | undefined;
   /** The furthest that the line has come, and when it was last moved. */
@@ -43,6 +48,10 @@ export class FrameLine {
 
   setTracks(tracks: readonly FrameTrack[]): void {
     for (const [id, { track }] of this.#audio) if (!tracks.includes(track)) this.#audio.delete(id);
+    const present = new Set(tracks.map(laneOf));
+    for (const byLane of [this.#lanes, this.#lastMs]) {
+      for (const key of byLane.keys()) if (typeof key === 'string' && !present.has(key)) byLane.delete(key);
+    }
   }
 
   /** `track` is the stream's own for the frame's. */
@@ -53,10 +62,10 @@ export class FrameLine {
       return;
     }
     const stepMs = track.kind === 'video' ? MIN_STEP_MS : 0;
-    const decodeMs = Math.max(stampedMs, (this.#lastMs.get(track.id) ?? 0) + stepMs);
+    const decodeMs = Math.max(stampedMs, (this.#lastMs.get(laneOf(track)) ?? 0) + stepMs);
     const offsetMs = Math.min(frame.presentMs - frame.decodeMs, MAX_COMPOSITION_OFFSET_MS);
     const presentMs = Math.max(decodeMs, stampedMs + offsetMs);
-    this.#lastMs.set(track.id, decodeMs);
+    this.#lastMs.set(laneOf(track), decodeMs);
     this.#emit({
       track,
       data: frame.data,
@@ -72,10 +81,10 @@ export class FrameLine {
     }
   }
 
-  #place({ id }: FrameTrack, { decodeMs }: SourceFrame, nowMs: number): number {
+  #place(track: FrameTrack, { decodeMs }: SourceFrame, nowMs: number): number {
     const end = this.#end ?? { atMs: nowMs, nowMs };
-    const lane = this.#lanes.get(id);
-    const earliestMs = lane ? lane.atMs - JUMP.backMs : end.atMs - MAX_SKEW_MS;
+    const lane = this.#lanes.get(laneOf(track));
+    const earliestMs = lane ? lane.atMs - JUMP.backMs : end.atMs - (track.name ? MAX_NAMED_SKEW_MS : MAX_SKEW_MS);
     const latestMs = Math.max(end.atMs + JUMP.leapMs, nowMs + this.#leadMs + JUMP.aheadMs);
     const fits = (offsetMs = Number.NaN): boolean =>
       decodeMs + offsetMs >= earliestMs && decodeMs + offsetMs <= latestMs;
@@ -83,7 +92,7 @@ export class FrameLine {
     const atMs = decodeMs + offsetMs;
     // A clock that is merely fast gains far less than a hundredth.
     this.#leadMs += Math.max(0, Math.min(atMs - nowMs - this.#leadMs, (nowMs - end.nowMs) / 100));
-    this.#lanes.set(id, { offsetMs, atMs });
+    this.#lanes.set(laneOf(track), { offsetMs, atMs });
     this.#end = { atMs: Math.max(end.atMs, atMs), nowMs };
     return atMs;
   }
@@ -105,7 +114,7 @@ export class FrameLine {
 
   /** Sound that starts a little after the picture has silence before it, in whole frames, so that it keeps its time. */
   #audioOf(track: FrameTrack, { durationMs }: SourceFrame, stampedMs: number): UnbrokenAudio {
-    const known = this.#audio.get(track.id);
+    const known = this.#audio.get(laneOf(track));
     if (known) return known.unbroken;
     const unbroken = new UnbrokenAudio(this.#emit, AUDIO_PATIENCE_FRAMES);
     const lateMs = stampedMs - this.#startMs;
@@ -113,7 +122,11 @@ export class FrameLine {
       unbroken.startBy(stampedMs - durationMs * Math.ceil(lateMs / durationMs));
       unbroken.fill(track, stampedMs, this.#end?.nowMs ?? stampedMs);
     }
-    this.#audio.set(track.id, { track, unbroken });
+    this.#audio.set(laneOf(track), { track, unbroken });
     return unbroken;
   }
+}
+
+function laneOf({ id, kind, name }: FrameTrack): LaneKey {
+  return name === undefined ? id : `${kind} ${name}`;
 }

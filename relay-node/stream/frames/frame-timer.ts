@@ -57,6 +57,11 @@ export class FrameTimer {
     this.#interleaver.release(nowMs);
   }
 
+  /** As `Synchronizer.offsetBeside`. */
+  offsetBeside(stamp: Stamp): number | undefined {
+    return this.#synchronizer.offsetBeside({ ...stamp, atMs: captureOf(stamp) });
+  }
+
   /** Each track's frames keep their order, which for video is not that of their times. */
   #settle(): void {
     const frames = this.#settling?.frames.map((frame) => ({ ...frame, atMs: captureOf(frame) })) ?? [];
@@ -94,7 +99,7 @@ export class FrameTimer {
 }
 
 /** Its arrival, less any delay that it alone had. */
-function captureOf({ clock: { epochByArrivalMs }, mediaMs, atMs }: Stamp): number {
+export function captureOf({ clock: { epochByArrivalMs }, mediaMs, atMs }: Stamp): number {
   const estimateMs = mediaMs + (epochByArrivalMs ?? Number.NaN);
   return atMs - estimateMs < MAX_AUDIO_LAG_MS ? Math.min(atMs, estimateMs) : atMs;
 }

@@ -3,8 +3,13 @@ import type { VideoSetup } from '../../codecs/depacketizer.ts';
 
 /** One track of whole frames. It never changes: a new format is a new object with the same `id`. */
 export interface FrameTrack {
-  /** A source may choose any, and ranks tracks of one kind by it. In a stream, video is 0 and the others count from 1. */
+  /**
+   * A source may choose any, and ranks tracks of one kind by it, unless they have names. In a stream, every video is 0 and the
+   * others count from 1.
+   */
   readonly id: number;
+  /** What playlists know it by: letters, digits, "_", "-" or ".", and unique within its kind. Several videos must each have one. */
+  readonly name?: string;
   readonly kind: TrackKind;
   readonly codec: FrameCodec;
   /** For audio, its sample rate. For the rest, 90,000. */
@@ -60,8 +65,9 @@ export function trackOfCodec(codec: Codec): FrameTrack {
 }
 
 /** Equal for tracks that a reader could not tell apart. */
-export function keyOfTrack({ id, codec, clockRate, channels, config, language, isSynchronous }: FrameTrack): string {
-  return [id, codec, clockRate, channels, config?.toString('hex'), language, isSynchronous].join(' ');
+export function keyOfTrack(track: FrameTrack): string {
+  const { id, name, codec, clockRate, channels, config, language, isSynchronous } = track;
+  return [id, name, codec, clockRate, channels, config?.toString('hex'), language, isSynchronous].join(' ');
 }
 
 /** What browsers cannot take in video whose codec they have. */

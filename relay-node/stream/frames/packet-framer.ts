@@ -3,6 +3,7 @@ import { nowMs } from '../../net/clock.ts';
 import type { Track } from '../track.ts';
 import type { FrameReader } from './frame.ts';
 import { FrameTimer } from './frame-timer.ts';
+import type { Stamp } from './synchronizer.ts';
 import { TrackTap } from './track-tap.ts';
 
 const TICK_MS = 50;
@@ -45,6 +46,11 @@ export class PacketFramer {
     const tapOf = (kind: MediaKind): TrackTap | undefined => this.#taps.find(({ track }) => track.kind === kind);
     const keyframeAtMs = tapOf('video')?.recall();
     if (keyframeAtMs !== undefined) tapOf('audio')?.recall(keyframeAtMs);
+  }
+
+  /** As `Synchronizer.offsetBeside`. */
+  offsetBeside(stamp: Stamp): number | undefined {
+    return this.#timer.offsetBeside(stamp);
   }
 
   close(): void {

@@ -82,6 +82,22 @@ export class Synchronizer {
     return mediaMs + lane.offsetMs;
   }
 
+  /**
+   * From the timestamps of another encoding of the same video to the line, such that one instant has one time in both. Nothing
+   * until the video has begun.
+   */
+  offsetBeside({ clock, mediaMs, atMs }: Stamp): number | undefined {
+    const { video } = this.#lanes;
+    if (!video) return undefined;
+    const byArrivalMs = (clock.epochByArrivalMs ?? 0) - (video.clock.epochByArrivalMs ?? 0);
+    const byReportMs =
+      (clock.epochByReport?.epochMs ?? Number.NaN) - (video.clock.epochByReport?.epochMs ?? Number.NaN);
+    const offsetMs = video.offsetMs + (Math.abs(byReportMs - byArrivalMs) < LARGE_ERROR_MS ? byReportMs : byArrivalMs);
+    // When the timestamps jump, one of the two clocks shows it before the other.
+    const roughMs = atMs + this.#leadMs - mediaMs;
+    return Math.abs(offsetMs - roughMs) < MAX_DISAGREEMENT_MS ? offsetMs : roughMs;
+  }
+
   #begin({ kind, clock, mediaMs, atMs }: Stamp): Lane {
     const lane = { clock, beganAtMs: atMs, offsetMs: atMs + this.#leadMs - mediaMs, mediaMs, atMs, aheadMs: 0 };
     this.#lanes[kind] = lane;

@@ -1,27 +1,26 @@
-import { nowMs } from '../../net/clock.ts';
 import type { FrameSource } from '../conversion/selection.ts';
-import { FrameView } from '../frames/frame-view.ts';
+import { PickedFrames } from '../frames/picked-frames.ts';
 import type { Stream } from '../stream.ts';
-import { Track } from '../track.ts';
+import { LayerFrames } from './layer-frames.ts';
 
-/**
- * A stream's frames with the video of one layer in place of the best. While that layer is paused, the nearest stands in. It lasts
- * no longer than the present publisher. Without simulcast or an id, it is the stream itself.
- */
+/** By the id of the layer. */
+const shared = new WeakMap<Stream, Map<string, LayerFrames>>();
+
+/** The same for all its readers, from one publisher to the next. Nothing while the stream has no such layer. */
+export function framesOfLayer(stream: Stream, id: string): LayerFrames | undefined {
+  const has = (wanted: string): boolean => !!stream.simulcast?.layers.some((layer) => layer.id === wanted);
+  const [track] = stream.frames.tracks;
+  if (!track || !has(id)) return undefined;
+  const all = shared.get(stream) ?? new Map<string, LayerFrames>();
+  for (const [other, { isRead }] of all) if (!isRead && !has(other)) all.delete(other);
+  const frames = all.get(id) ?? new LayerFrames(stream, id, track);
+  shared.set(stream, all.set(id, frames));
+  return frames;
+}
+
+/** A stream's frames with the video of one layer in place of the best. Without such a layer, it is the stream itself. */
 export function viewLayer(stream: Stream, id: string | undefined): FrameSource {
-  const { simulcast, tracks } = stream;
-  const best = stream.trackOf('video');
-  if (!simulcast || !best || id === undefined) return stream;
-  const video = new Track(best.format, nowMs());
-  const frames = new FrameView();
-  const feed = simulcast.feed(video, id, () => frames.follow([]));
-  frames.follow(tracks.map((track) => (track === best ? video : track)));
-  return {
-    frames,
-    conversions: stream.conversions.forAnother(frames),
-    release() {
-      feed.close();
-      video.close();
-    },
-  };
+  const video = id === undefined ? undefined : framesOfLayer(stream, id);
+  const { frames, conversions } = stream;
+  return video ? { frames: new PickedFrames(frames, frames.tracks, video), conversions } : stream;
 }

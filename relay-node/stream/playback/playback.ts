@@ -2,6 +2,7 @@ import type { EndReason } from '../../../shared/reasons.ts';
 import type { Wants } from '../conversion/needs.ts';
 import { Selection } from '../conversion/selection.ts';
 import type { Frame, FrameTrack } from '../frames/frame.ts';
+import { selectVariants } from '../playlists/variant-source.ts';
 import type { Stream } from '../stream.ts';
 import { Follower } from './follower.ts';
 
@@ -43,7 +44,12 @@ export class Playback extends Follower {
     const { stream } = this;
     if (!stream?.frames.tracks.length) return;
     this.#hasPlayed = keyframe === 'next';
-    this.#switchTo(new Selection(stream, this.#wants), true);
+    this.#switchTo(this.#select(stream), true);
+  }
+
+  /** Of the video that it reads, if that can be asked. */
+  requestKeyframe(): void {
+    this.#selection?.video?.feed.requestKeyframe();
   }
 
   override close(): void {
@@ -52,10 +58,23 @@ export class Playback extends Follower {
   }
 
   protected choose(stream: Stream, isNewStream: boolean): void {
-    const next = stream.frames.tracks.length > 0 ? new Selection(stream, this.#wants) : undefined;
+    const hasTracks = stream.frames.tracks.length > 0;
+    const next = hasTracks ? this.#select(stream) : undefined;
+    if (!isNewStream && (!hasTracks || (next && this.#selection?.equals(next)))) {
+      next?.close();
+      return;
+    }
+    const [from, to] = [this.#selection?.video, next?.video];
+    const isSameVideo = !isNewStream && from?.track === to?.track && from?.feed === to?.feed;
+    // Pictures that wait for a sound that has left are needed by those that follow.
+    if (isSameVideo) this.#selection?.flush();
     if (isNewStream && this.#hasPlayed) this.#shiftMs = undefined;
-    if (!isNewStream && (!next || this.#selection?.equals(next))) next?.close();
-    else this.#switchTo(next, isNewStream || next?.video?.track !== this.#selection?.video?.track);
+    if (this.stream) this.#switchTo(next, !isSameVideo);
+    else next?.close();
+  }
+
+  #select(stream: Stream): Selection | undefined {
+    return this.#wants.variants ? selectVariants(stream, this.#wants) : new Selection(stream, this.#wants);
   }
 
   #switchTo(selection: Selection | undefined, needsKeyframe: boolean): void {
@@ -92,7 +111,7 @@ export class Playback extends Follower {
       this.#startMs = decodeMs;
       return true;
     }
-    this.#selection?.video?.feed.requestKeyframe();
+    this.requestKeyframe();
     awaited.sinceMs ??= decodeMs;
     return track.kind !== 'video' && decodeMs - awaited.sinceMs > KEYFRAME_WAIT_MS;
   }

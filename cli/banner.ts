@@ -3,6 +3,7 @@ import { hostAndPort } from '../relay-node/net/addresses.ts';
 import type { Client } from '../shared/api/client.ts';
 import { appSchema, methodsOf } from '../shared/config/app.ts';
 import { type Action, actionSchema } from '../shared/grant.ts';
+import { HTTP_PATHS } from '../shared/http-play.ts';
 import { DEFAULT_APP } from '../shared/stream-path.ts';
 import { relayCommandLine } from './relay-command-line.ts';
 
@@ -30,12 +31,13 @@ export interface EdgeBannerOptions extends EdgeFacts {
 }
 
 export function describeRelay(report: RelayReport): string {
-  const { webrtcPort, webrtcTcp, turn, addresses, sendPath, listeners = [] } = report;
+  const { webrtcPort, webrtcTcp, turn, addresses, sendPath, http, listeners = [] } = report;
   const turnPorts = new Set(turn?.urls.map((url) => url.replace(/:.*:(\d+).*/, ' $1').toUpperCase()));
   const others = listeners.map(
     ({ protocol, port, address }) => `${protocol.toUpperCase()} ${address ? hostAndPort(address, port) : port}`,
   );
-  const ports = [...turnPorts, ...others].join(', ');
+  const web = [http && `HTTP ${http.port}`, http?.securePort && `HTTPS ${http.securePort}`].filter(Boolean);
+  const ports = [...turnPorts, ...others, ...web].join(', ');
   const webrtc = `${webrtcTcp ? 'TCP and ' : ''}UDP port ${webrtcPort} at ${addresses.join(', ')}`;
   return `${webrtc}, on the ${sendPath} send path${ports && `; ${ports}`}`;
 }
@@ -106,9 +108,13 @@ async function demoUrls({ client, edgeUrl }: BannerOptions, action: Action): Pro
   const others = OTHER_PROTOCOLS.flatMap((name) =>
     urls[name] ? [line(`over ${name.toUpperCase()}`, urls[name])] : [],
   );
-  return [line('in a browser', atEdge(page)), line(`over ${webrtc.toUpperCase()}`, atEdge(webrtc)), ...others].join(
-    '\n',
-  );
+  const hls = action === 'play' ? [line('over HLS', `${edgeUrl}${HTTP_PATHS.hls(DEMO_PATH)}?token=${token}`)] : [];
+  return [
+    line('in a browser', atEdge(page)),
+    line(`over ${webrtc.toUpperCase()}`, atEdge(webrtc)),
+    ...hls,
+    ...others,
+  ].join('\n');
 }
 
 function line(label: string, url: string): string {

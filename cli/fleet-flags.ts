@@ -48,7 +48,7 @@ export const fleetFlags = {
   },
   workerPort: {
     value: 'port',
-    help: 'further workers take the first free ports from this one up, with TURN 100 above and its TLS 200 above',
+    help: 'further workers take the first free ports from this one up, with TURN, its TLS, HTTP and HTTPS 100, 200, 300 and 400 above',
     default: '8200',
     schema: wholeNumber(0, 65_535 - 2 * MAX_WORKERS),
   },

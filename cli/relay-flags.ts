@@ -4,9 +4,7 @@ import { pathToFileURL } from 'node:url';
 import type { Logger } from 'pino';
 import { z } from 'zod';
 import type { InterceptorRegistry, Relay, RelayOptions } from '../relay-node/index.ts';
-import { withoutBrackets } from '../relay-node/net/addresses.ts';
 import {
-  DEFAULT_HTTP_PORT,
   DEFAULT_MAX_SESSIONS,
   DEFAULT_WEBRTC_PORT,
   MOST_SESSIONS,
@@ -17,6 +15,7 @@ import { loadIdentity } from '../relay-node/protocols/dtls/identity.ts';
 import { DEFAULT_DATA_DIR } from './data-dir.ts';
 import { commaSeparated, type Flags, type FlagValues, wholeNumber } from './flags.ts';
 import { fleetFlags } from './fleet-flags.ts';
+import { httpFlags, httpOf } from './http-flags.ts';
 import { explainListenError, listenerFlags, listenersOf } from './listener-flags.ts';
 import { type PemPair, readPemPair } from './pem-files.ts';
 import { turnFlags, turnOf } from './turn-flags.ts';
@@ -40,12 +39,7 @@ export const relayFlags = {
     default: '127.0.0.1',
     schema: z.string().min(1),
   },
-  httpPort: {
-    value: 'port',
-    help: "port for the relay's own /metrics",
-    default: `${DEFAULT_HTTP_PORT}`,
-    schema: wholeNumber(0, 65_535),
-  },
+  ...httpFlags,
   webrtcPort: {
     value: 'port',
     help: 'UDP and TCP port for WebRTC',
@@ -56,7 +50,7 @@ export const relayFlags = {
   ...listenerFlags,
   tlsCert: {
     value: 'file',
-    help: 'PEM certificate and its chain, for RTMPS and TURN over TLS; with serve, they make --port HTTPS too',
+    help: 'PEM certificate and its chain, for --https-port, RTMPS and TURN over TLS; with serve, they make --port HTTPS too',
     schema: z.string().min(1).optional(),
   },
   tlsKey: { value: 'file', help: 'PEM key of that certificate', schema: z.string().min(1).optional() },
@@ -112,22 +106,18 @@ export async function prepareRelay(
   const listeners = listenersOf(flags, tls !== undefined);
   const turn = turnOf(flags, tls, log);
   const dtls = readPemPair('dtls', [flags.dtlsCert, flags.dtlsKey], (pair) => loadIdentity(pair.certificate, pair.key));
-  const http = { host: withoutBrackets(flags.host), port: flags.httpPort };
-  // Nobody elsewhere can get a token, or use WHIP, at an edge on loopback. An open app there is not meant for them.
-  const listenerHost = ({ advertiseLoopback }: Identity): string | undefined =>
-    mediaHost ?? (advertiseLoopback && publicAddresses.length === 0 ? '127.0.0.1' : undefined);
   // Only now, since it is half of what every other command would spend on starting.
   const { defaultInterceptors, startRelay } = await import('../relay-node/index.ts');
   const interceptors = await loadInterceptors(defaultInterceptors(), flags.interceptor);
   return (identity, own) =>
     startRelay({
       ...identity,
-      http,
+      http: httpOf(flags, listenerHostOf(flags, identity)),
       recordingDir: flags.recordingDir ?? resolve(flags.dataDir, 'recordings'),
       webrtcPort,
       turn,
       publicAddresses,
-      listeners: listeners.map((listener) => ({ ...listener, host: listenerHost(identity) })),
+      listeners: listeners.map((listener) => ({ ...listener, host: listenerHostOf(flags, identity) })),
       mediaHost,
       tls,
       maxSessions,
@@ -144,6 +134,14 @@ export async function prepareRelay(
     }).catch((error) => {
       throw explainListenError(error) ?? explainBindError(error, `UDP port ${webrtcPort}`, '--webrtc-port');
     });
+}
+
+/** Nobody elsewhere can get a token, or use WHIP, at an edge on loopback. An open app there is not meant for them. */
+export function listenerHostOf(
+  { mediaHost, publicIp }: FlagValues<typeof relayFlags>,
+  { advertiseLoopback }: Identity,
+): string | undefined {
+  return mediaHost ?? (advertiseLoopback && publicIp.length === 0 ? '127.0.0.1' : undefined);
 }
 
 async function loadInterceptors(registry: InterceptorRegistry, files: readonly string[]): Promise<InterceptorRegistry> {

@@ -10,9 +10,11 @@ import { secretSchema } from '../shared/secret.ts';
 import type { InterceptorRegistry } from './interceptors/registry.ts';
 import { MAX_ADVERTISED_ADDRESSES } from './net/addresses.ts';
 import type { TlsIdentity } from './net/tcp-port.ts';
+import type { HttpOptions } from './servers/http/server.ts';
 
 export const DEFAULT_WEBRTC_PORT = 8189;
 export const DEFAULT_HTTP_PORT = 8788;
+export const DEFAULT_HTTPS_PORT = 8789;
 export const DEFAULT_MAX_SESSIONS = 2_000;
 export const DEFAULT_DRAIN_SECONDS = 30;
 export const MOST_SESSIONS = 100_000;
@@ -77,12 +79,12 @@ export interface RelayOptions {
   readonly listeners?: readonly Listener[];
   /** The IP address of the listeners, and of the ports for MPEG-TS. By default, every one. */
   readonly mediaHost?: string;
-  /** For RTMPS and TURN over TLS. */
+  /** For HTTPS, RTMPS and TURN over TLS. */
   readonly tls?: TlsIdentity;
   /** Of video, at once. By default one for each core. */
   readonly maxTranscodes?: number;
-  /** Where to serve `/metrics`. By default, nowhere. */
-  readonly http?: { readonly host: string; readonly port: number };
+  /** Where to serve HLS, DASH, FLV and `/metrics`. By default, nowhere. */
+  readonly http?: HttpOptions;
   /** Where recordings are written before they are uploaded. It is made when needed. Without it, none can be. */
   readonly recordingDir?: string;
   readonly maxSessions?: number;
@@ -119,6 +121,14 @@ const turnSchema = z.object({
   hostName: turnHostSchema.optional(),
 });
 
+export const httpUrlSchema = z
+  .string()
+  .max(512)
+  .refine(
+    (text) => /^https?:\/\/[\w.:[\]-]+(\/[\w./~-]*)?$/.test(text) && URL.canParse(text),
+    'must be an http:// or https:// URL, with no login or query',
+  );
+
 /** The options that are plain data. The command line checks its flags against these. */
 export const settingsSchema = z.object({
   id: relayIdSchema,
@@ -140,7 +150,15 @@ export const settingsSchema = z.object({
   listeners: z.array(listenerSchema).max(MAX_LISTENERS).default([]),
   mediaHost: hostSchema.optional(),
   maxTranscodes: z.int().min(0).max(MOST_TRANSCODES).default(Math.min(availableParallelism(), MOST_TRANSCODES)),
-  http: z.object({ host: z.string().min(1), port }).optional(),
+  http: z
+    .object({
+      host: z.string().min(1),
+      port,
+      viewerHost: hostSchema.optional(),
+      securePort: port.optional(),
+      publicUrl: httpUrlSchema.optional(),
+    })
+    .optional(),
   recordingDir: z.string().min(1).optional(),
   maxSessions: z.int().min(1).max(MOST_SESSIONS).default(DEFAULT_MAX_SESSIONS),
   sendPath: z.enum(['native', 'portable']).default('native'),

@@ -13,18 +13,20 @@ import { EventOutbox } from './link/event-outbox.ts';
 import { LoadReporter } from './link/load-reporter.ts';
 import { NewsDesk } from './link/news-desk.ts';
 import { Listeners } from './listeners.ts';
+import { isLoopback } from './net/addresses.ts';
 import { DropCounter } from './net/drop-counter.ts';
 import { EdgeAccess } from './net/edge-access.ts';
 import type { TlsIdentity } from './net/tcp-port.ts';
 import { requireRecentNode } from './node-version.ts';
 import { checkOptions, type RelayOptions } from './options.ts';
 import { OutsideAddress } from './outside-address.ts';
+import { Packagers } from './packaging/packagers.ts';
 import { generateIdentity, loadIdentity } from './protocols/dtls/identity.ts';
 import { Recorders } from './recording/recorders.ts';
 import { loadOf, type RelayParts, reportOf } from './report.ts';
 import { byScheme } from './servers/diallers.ts';
 import { EdgeGate } from './servers/gate.ts';
-import { openHttpServer } from './servers/http/server.ts';
+import { HttpServer } from './servers/http/server.ts';
 import { rtmpDialler } from './servers/rtmp/dialler.ts';
 import { rtspDialler } from './servers/rtsp/dialler.ts';
 import { SessionTable } from './servers/sessions.ts';
@@ -68,7 +70,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     webrtcPort,
     turn,
     sendPath,
-    http: httpAddress,
+    http: httpOptions,
     recordingDir,
     listeners: wantedListeners,
     mediaHost: host,
@@ -86,11 +88,13 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
   const outside = new OutsideAddress(log);
   const sessions = new SessionTable(settings.maxSessions);
   const transcoder = new ChildTranscoder({ maxVideo: maxTranscodes, log });
+  const packagers = new Packagers();
   const streams: StreamTable = new StreamTable({
     log,
     transcoder,
     onReview(stream) {
       recorders.review(stream);
+      packagers.review(stream);
       feeds.review(stream);
     },
   });
@@ -124,6 +128,12 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
       throw error;
     },
   );
+  const http: HttpServer = new HttpServer({
+    ...{ relayId, streams, sessions, packagers, tls, drops, log, emit },
+    isBesideEdge: isLoopback(new URL(edgeUrl).hostname),
+    advertised: () => webrtc.entrance.candidates().addresses,
+    metrics: () => formatMetrics(relayFamilies([[relayId, report()]])),
+  });
   const recorders: Recorders = new Recorders({ directory: recordingDir, edge, log, emit });
   const dial = byScheme({ srt: srtDialler, rtmp: rtmpDialler, rtsp: rtspDialler, webrtc: webrtc.dialler });
   const feeds: Feeds = new Feeds({ gate, streams, log, dial, drops, host });
@@ -153,6 +163,8 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     kernel,
     webrtc,
     listeners,
+    http,
+    packagers,
     streams,
     sessions,
     transcoder,
@@ -165,19 +177,11 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
   };
   const report = (): RelayReport => reportOf(parts);
 
-  // Several relays may share a machine, and media matters more than figures.
-  const http =
-    httpAddress &&
-    (await openHttpServer(httpAddress, () => formatMetrics(relayFamilies([[relayId, report()]]))).catch(
-      (error: Error) =>
-        log.warn({ cause: error.message }, 'the relay serves no metrics of its own; choose another --http-port'),
-    ));
-  if (http) log.info({ port: http.port }, 'the relay serves /metrics');
-
   await webrtc.entrance.widen(turn, tls).catch((error: unknown) => {
-    for (const part of [webrtc, listeners, http]) part?.close();
+    for (const part of [webrtc, listeners]) part.close();
     throw error;
   });
+  if (httpOptions) await http.listen(httpOptions);
 
   if (stunServer && settings.publicAddresses.length === 0)
     await outside.follow({ address: stunServer.host, port: stunServer.port });
@@ -196,6 +200,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
       feeds,
       cascade,
       webrtc,
+      http,
       news,
       recorders,
       report,
@@ -230,7 +235,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     webrtc.close();
     listeners.close();
     await recorders.close(mayWait);
-    for (const part of [http, transcoder, loads, outside]) part?.close();
+    for (const part of [http, transcoder, loads, outside]) part.close();
     await link.close();
   }
 
@@ -238,7 +243,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     linked: link.opened,
     report,
     renewTls(renewed) {
-      for (const part of [listeners, webrtc.entrance]) part.renewTls(renewed);
+      for (const part of [listeners, http, webrtc.entrance]) part.renewTls(renewed);
     },
     stopped: drain.done.then(() => (isRevoked ? 'revoked' : 'stopped')),
     drain: (seconds = drainSeconds) => drain.begin(seconds),

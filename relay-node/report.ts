@@ -7,7 +7,9 @@ import type { SendKernel } from './kernel/send-kernel.ts';
 import type { LoadReporter } from './link/load-reporter.ts';
 import type { Listeners } from './listeners.ts';
 import type { DropCounter } from './net/drop-counter.ts';
+import type { Packagers } from './packaging/packagers.ts';
 import type { Recorders } from './recording/recorders.ts';
+import type { HttpServer } from './servers/http/server.ts';
 import type { SessionTable } from './servers/sessions.ts';
 import type { WebRtcServer } from './servers/webrtc/server.ts';
 import { MAX_STREAMS, type StreamTable } from './stream/stream-table.ts';
@@ -19,6 +21,8 @@ export interface RelayParts {
   readonly kernel: SendKernel;
   readonly webrtc: WebRtcServer;
   readonly listeners: Listeners;
+  readonly http: HttpServer;
+  readonly packagers: Packagers;
   readonly streams: StreamTable;
   readonly sessions: SessionTable;
   readonly transcoder: ChildTranscoder;
@@ -54,6 +58,8 @@ export function reportOf(parts: RelayParts): RelayReport {
     webrtcPort: port,
     listeners: parts.listeners.report(),
     ...webrtc.entrance.report(),
+    http: parts.http.report(),
+    packaging: parts.packagers.totals(),
     usage: usageOf(parts.sessions),
     data: { ...webrtc.pump.totals },
     transcoding: parts.transcoder.report(),

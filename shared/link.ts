@@ -8,6 +8,7 @@ import { feedReportSchema, MAX_STANDING_INPUTS, remoteSchema, udpInputSchema } f
 import { sessionFilterSchema, streamFilterSchema } from './filters.ts';
 import { drainSecondsSchema } from './fleet.ts';
 import { actionSchema, grantSchema } from './grant.ts';
+import { httpViewingSchema } from './http-play.ts';
 import { sessionIdSchema as sessionId } from './knock.ts';
 import { layerChoiceSchema, layerIdSchema } from './layers.ts';
 import { messageMethods } from './messages.ts';
@@ -65,6 +66,8 @@ const admitted = destinationSchema.extend({
   rendition: renditionSchema.optional(),
   /** The one that a viewer of WebRTC asked to start with. */
   layer: layerIdSchema.optional(),
+  /** The one that a viewer asked for by its name. */
+  playlist: z.string().max(128).optional(),
 });
 const offer = admitted.extend({ offer: sdp, ways: waysRequestSchema.optional() });
 const counted = z.object({ count: z.int() });
@@ -93,6 +96,18 @@ export const methods = {
     params: z.object({ sessionId, fragment: sdp, ifMatch: z.union([z.literal('*'), z.array(z.string())]) }),
     result: z.object({ restart: answer.nullable() }),
   },
+  /** Opens the session of a viewer of HLS, DASH or FLV. The URL has its ticket. */
+  'http.play': {
+    params: admitted.extend({
+      ...httpViewingSchema.shape,
+      action: z.literal('play'),
+      /** The ticket holds only for the address in the grant. */
+      isBound: z.boolean().optional(),
+    }),
+    result: z.object({ url: z.url({ protocol: /^https?$/ }).max(1024) }),
+  },
+  /** The manifest of a viewer of DASH, once there is media for it. */
+  'http.manifest': { params: z.object({ sessionId }), result: z.object({ manifest: z.string() }) },
   /** For a connection that the relay holds, and has asked about under this id. */
   'session.open': {
     params: admitted.extend({

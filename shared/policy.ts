@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { httpSettingsShape } from './http-play.ts';
 
 const milliseconds = (least: number, most: number, usual: number): z.ZodDefault<z.ZodInt> =>
   z.int().min(least).max(most).default(usual);
@@ -25,6 +26,8 @@ export const policySchema = z.object({
   fecFromPublishers: z.boolean().default(true).describe('Whether a WebRTC publisher may add ULPFEC to VP8 and H.264'),
   fecToViewers: z.boolean().default(false).describe('Whether WebRTC viewers that lose packets get FEC. It costs CPU'),
   keyframeRequestIntervalMs: milliseconds(100, 60_000, 500).describe('A publisher is asked no more often than this'),
+  klvSamplingMs: milliseconds(0, 60_000, 1_000).describe('How often KLV becomes a WebVTT cue in HLS. 0 for never'),
+  http: z.object(httpSettingsShape).prefault({}),
   // A publisher holds a name while it connects, so it gets less time than a viewer. OBS gives up after 8 s too.
   publishTimeoutMs: milliseconds(1_000, 120_000, 8_000).describe('How long a publisher may take to connect'),
   playTimeoutMs: milliseconds(1_000, 120_000, 20_000).describe('How long a viewer may take to connect'),

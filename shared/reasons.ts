@@ -47,7 +47,8 @@ const CURES = {
 
   'other-relay': 'Connect to the relay that carries the stream.',
   'wrong-passphrase': 'Give the client the srtPassphrase of the app, or none if the app has none.',
-  'handshake-timeout': 'Check that the client speaks the protocol of this port, and its network.',
+  'handshake-timeout':
+    "Check the client's protocol and its network. A player of HLS or FLV must reach the relay's HTTP port.",
   'protocol-error': 'Check that the client speaks the protocol of this port. The detail says what was wrong.',
   'connection-lost': 'The peer crashed, or lost its network. It should connect again.',
   'too-slow': "The reader's network cannot carry the stream. Give it a rendition with a lower bitrate.",

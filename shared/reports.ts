@@ -26,6 +26,7 @@ const trackReportSchema = z.object({
   width: count.optional().describe('Known from the first keyframe on'),
   height: count.optional(),
   bFrames: z.boolean().optional().describe('True once frames have come out of the order that they are shown in'),
+  keyframeIntervalMs: count.optional().describe('Between the last two keyframes, if the publisher makes them unasked'),
   channels: count.optional(),
   language: word.optional(),
   bitrate: count.describe('Payload bits per second, over the last two seconds'),
@@ -83,7 +84,7 @@ export type SessionStatistics = z.infer<typeof sessionStatisticsSchema>;
 export const sessionReportSchema = z.object({
   id: word,
   action: word.describe('"publish" or "play"'),
-  protocol: word.describe('"whip", "whep", "srt", "rtmp", "rtsp" or "udp"'),
+  protocol: word.describe('"whip", "whep", "srt", "rtmp", "rtsp", "udp", "hls", "dash" or "flv"'),
   path: z.string(),
   rendition: z.string().optional().describe('The key of the rendition that it plays'),
   layer: z
@@ -142,6 +143,21 @@ export const relayReportSchema = z.object({
     .max(32)
     .optional()
     .describe('"action" is what an SRT port does with a stream id that does not say'),
+  http: z
+    .object({
+      port: count,
+      securePort: count.optional(),
+      url: z.string().optional().describe('Where it sends viewers, if it was told'),
+    })
+    .optional()
+    .describe('Its ports for HLS, DASH and FLV'),
+  packaging: z
+    .object({
+      streams: count.describe('Those that are being cut into segments'),
+      bytes: count.describe('Of the segments that it holds'),
+      frames: count.describe('Put into segments, from the start of the relay'),
+    })
+    .optional(),
   transcoding: z
     .object({ video: count, maxVideo: count, audio: count, missing: z.string().optional().describe('Why it cannot') })
     .optional(),

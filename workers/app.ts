@@ -8,6 +8,7 @@ import { nginxRtmp } from './routes/dialects/nginx-rtmp.ts';
 import { ovenMediaEngine } from './routes/dialects/ovenmediaengine.ts';
 import { srs } from './routes/dialects/srs.ts';
 import { dvr } from './routes/dvr.ts';
+import { httpPlay } from './routes/http-play.ts';
 import { link } from './routes/link.ts';
 import { pages } from './routes/pages.ts';
 import { readiness } from './routes/readiness.ts';
@@ -19,13 +20,26 @@ export const app = new Hono<Edge>().use((c, next) => {
 });
 
 // The last two start with the name of an app, so they get only what no other route takes.
-for (const routes of [signalling, dvr, api, link, readiness, pages, srs, nginxRtmp, ovenMediaEngine, mediaMtx]) {
+for (const routes of [
+  signalling,
+  httpPlay,
+  dvr,
+  api,
+  link,
+  readiness,
+  pages,
+  srs,
+  nginxRtmp,
+  ovenMediaEngine,
+  mediaMtx,
+]) {
   app.route('/', routes);
 }
 
 app
   .notFound(() => {
-    const routes = '/whip/APP/STREAM, /whep/APP/STREAM, /publish/APP/STREAM, /watch/APP/STREAM and /api/v1/docs';
+    const routes =
+      '/whip/APP/STREAM, /whep/APP/STREAM, /hls/APP/STREAM/index.m3u8, /publish/APP/STREAM, /watch/APP/STREAM and /api/v1/docs';
     return problemResponse(new Refusal('not-found', `There is no such route. The main ones are ${routes}.`));
   })
   .onError((error) => problemResponse(error));

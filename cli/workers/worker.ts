@@ -1,10 +1,11 @@
-// A further worker: a relay of its own, with ports for WebRTC and TURN and nothing else.
+// A further worker: a relay of its own, with ports for WebRTC, TURN and HTTP and nothing else.
 import { once } from 'node:events';
 import type { Command } from 'commander';
 import type { Relay } from '../../relay-node/index.ts';
 import { idOfWorker, MAX_WORKERS } from '../../shared/fleet.ts';
+import { httpOf, httpOfWorker } from '../http-flags.ts';
 import { createLog, stopRequested } from '../process.ts';
-import { prepareRelay } from '../relay-flags.ts';
+import { listenerHostOf, prepareRelay } from '../relay-flags.ts';
 import { readTls, watchTls } from '../tls.ts';
 import { turnOf, turnOfWorker } from '../turn-flags.ts';
 import { UsageError } from '../usage-error.ts';
@@ -38,12 +39,14 @@ async function start({ flags, identity, number }: WorkerSettings): Promise<Relay
   const tls = readTls(tlsFiles);
   const turn = turnOf(flags, tls, log);
   const startRelay = await prepareRelay({ ...flags, turnsPort: [] }, tls, log);
-  const own = { id, worker: { machine: identity.id, number }, listeners: [], http: undefined };
+  const own = { id, worker: { machine: identity.id, number }, listeners: [] };
+  const firstHttp = httpOf(flags, listenerHostOf(flags, identity));
   const firstPort = flags.workerPort + number - 2;
   for (let port = firstPort; ; port++) {
     try {
       const webrtcPort = flags.workerPort && flags.webrtcPort && port;
-      const relay = await startRelay(identity, { ...own, webrtcPort, turn: turnOfWorker(turn, webrtcPort) });
+      const http = httpOfWorker(firstHttp, flags, number, webrtcPort);
+      const relay = await startRelay(identity, { ...own, webrtcPort, http, turn: turnOfWorker(turn, webrtcPort) });
       void relay.stopped.then(watchTls(tlsFiles, log, relay.renewTls));
       return relay;
     } catch (error) {

@@ -41,7 +41,9 @@ export interface MediaFormat {
 export type TrackKind = MediaKind | 'data';
 
 /** Those that other protocols bring, and that a browser gets only by transcoding. */
-export type FrameCodec = Codec | 'MPEG2' | 'MPEG4' | 'FLV1' | 'AAC' | 'MP3' | 'MP2' | 'AC3' | 'EAC3' | 'KLV';
+const OTHER_CODECS = ['MPEG2', 'MPEG4', 'FLV1', 'AAC', 'MP3', 'MP2', 'AC3', 'EAC3', 'KLV'] as const;
+export type FrameCodec = Codec | (typeof OTHER_CODECS)[number];
+export const FRAME_CODEC_NAMES: readonly FrameCodec[] = [...CODEC_NAMES, ...OTHER_CODECS];
 
 export function isWebRtcCodec(codec: string): codec is Codec {
   return Object.hasOwn(CODECS, codec);

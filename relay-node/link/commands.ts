@@ -11,6 +11,7 @@ import type { Feeds } from '../feeds/feeds.ts';
 import { nowMs } from '../net/clock.ts';
 import type { Recorders } from '../recording/recorders.ts';
 import type { EdgeGate } from '../servers/gate.ts';
+import type { HttpServer } from '../servers/http/server.ts';
 import type { SessionTable } from '../servers/sessions.ts';
 import type { WebRtcServer } from '../servers/webrtc/server.ts';
 import { reportLayer } from '../stream/layers/simulcast.ts';
@@ -31,6 +32,7 @@ export interface CommandTargets {
   readonly feeds: Feeds;
   readonly cascade: Cascade;
   readonly webrtc: WebRtcServer;
+  readonly http: HttpServer;
   readonly news: NewsDesk;
   readonly recorders: Recorders;
   report(): RelayReport;
@@ -58,13 +60,15 @@ export function createExecutor(targets: CommandTargets): (method: string, params
 }
 
 function createCommands(targets: CommandTargets): Commands {
-  const { relayId, streams, feeds, report, startEvents, welcome, drain } = targets;
+  const { relayId, streams, feeds, http, report, startEvents, welcome, drain } = targets;
   return {
     ...sessionCommands(targets),
     ...recordingCommands(targets),
     ...cascadeCommands(targets),
     ...messageCommands(targets),
     ...webrtcCommands(targets),
+    'http.play': (params) => http.play(params),
+    'http.manifest': async ({ sessionId }) => ({ manifest: await http.audience.manifest(sessionId) }),
     'stream.configure'(params) {
       for (const settings of params.streams) {
         const stream = streams.find(settings.path);

@@ -2,6 +2,7 @@ import type { Sample, TrackDescription } from '../../shared/media/track.ts';
 import { MIN_CUT_INTERVAL_MS } from '../../shared/recording/reports.ts';
 import { MAX_RECORDING } from '../../shared/recording/settings.ts';
 import type { Frame } from '../stream/frames/frame.ts';
+import { describeTrack, sampleOf } from '../stream/frames/samples.ts';
 import { MAX_FILL_MS } from '../stream/frames/unbroken-audio.ts';
 
 /** A batch that reaches any of these is written at once. */
@@ -77,7 +78,7 @@ export class Batcher {
 
   constructor(options: BatcherOptions) {
     this.#options = options;
-    this.#tracks = options.tracks.map(describe);
+    this.#tracks = options.tracks.map(describeTrack);
     this.#latestMs = options.zeroMs;
     for (const [place, { kind }] of this.#tracks.entries())
       if (kind === 'audio') this.#audioEndsMs.set(place, options.zeroMs);
@@ -112,7 +113,7 @@ export class Batcher {
     if (track < 0 || decodeMs < this.#options.zeroMs) return;
     const previous = kind === 'video' ? this.#unfinished() : undefined;
     if (previous) previous.durationMs = this.#frameIntervalMs = decodeMs - previous.frame.decodeMs;
-    if (setup) this.#tracks[track] = describe(frame);
+    if (setup) this.#tracks[track] = describeTrack(frame);
 
     const isFirstKeyframe = setup && this.#keyframeAtMs === undefined;
     if (!this.#segment || (this.#canStartAt(frame) && !isFirstKeyframe)) this.#cutIfDue(frame);
@@ -150,22 +151,9 @@ export class Batcher {
     if (this.#frames.length === 0) return;
     const samples = this.#frames
       .splice(0)
-      .map(({ frame, track, durationMs = Math.min(this.#frameIntervalMs, 1000) }): Sample => {
-        const { decodeMs, presentMs, setup, data } = frame;
-        const { kind, clockRate } = frame.track;
-        const ticksAt = (atMs: number): number => Math.round(((atMs - this.#options.zeroMs) * clockRate) / 1000);
-        const time = ticksAt(decodeMs);
-        const duration =
-          kind === 'audio' ? Math.round((durationMs * clockRate) / 1000) : ticksAt(decodeMs + durationMs) - time;
-        return {
-          track,
-          time,
-          duration,
-          compositionOffset: ticksAt(presentMs) - time,
-          keyframe: kind !== 'video' || !!setup,
-          data,
-        };
-      });
+      .map(({ frame, track, durationMs = Math.min(this.#frameIntervalMs, 1000) }) =>
+        sampleOf(frame, track, durationMs, this.#options.zeroMs),
+      );
     const marks = this.#next;
     this.#next = { startsCut: false, startsSegment: undefined };
     this.#options.onBatch({ samples, bytes: samples.reduce((sum, { data }) => sum + data.length, 0), ...marks });
@@ -214,20 +202,4 @@ export class Batcher {
     this.#segment = { startMs: decodeMs, capturedAtMs, bytes: 0, frames: 0 };
     this.#totals.segments++;
   }
-}
-
-function describe({ track, setup }: Pick<Frame, 'track' | 'setup'>): TrackDescription {
-  const { kind, codec, clockRate, channels, language, isSynchronous } = track;
-  const { width, height, config = track.config } = setup ?? {};
-  return {
-    kind,
-    codec,
-    timescale: clockRate,
-    width,
-    height,
-    channels,
-    language,
-    isSynchronous,
-    config: config?.toString('base64'),
-  };
 }

@@ -99,12 +99,12 @@ export class ConnectionSession implements Session, Admitted {
 
   play(wants: Wants, listener: PlaybackListener): Playback {
     const { rendition } = this.#options.params;
-    return this.#read(new Playback({ ...wants, rendition }, listener, (reason) => this.close(reason)));
+    return this.read(new Playback({ ...wants, rendition }, listener, (reason) => this.close(reason)));
   }
 
   playPackets(wants: PacketWants, listener: PacketListener): PacketPlayback {
     const { rendition } = this.#options.params;
-    return this.#read(new PacketPlayback({ ...wants, rendition }, listener, (reason) => this.close(reason)));
+    return this.read(new PacketPlayback({ ...wants, rendition }, listener, (reason) => this.close(reason)));
   }
 
   moveTo(stream: Stream): void {
@@ -165,7 +165,7 @@ export class ConnectionSession implements Session, Admitted {
     return true;
   }
 
-  #read<Kind extends Follower>(follower: Kind): Kind {
+  read<Kind extends Follower>(follower: Kind): Kind {
     if (!this.#connect()) return follower;
     this.#follower = follower;
     follower.follow(this.#stream);

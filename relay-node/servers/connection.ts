@@ -11,6 +11,7 @@ import type { DropCounter } from '../net/drop-counter.ts';
 import type { Need, Wants } from '../stream/conversion/needs.ts';
 import type { FrameInlet } from '../stream/frames/frame-inlet.ts';
 import type { Inlet } from '../stream/inlet.ts';
+import type { Follower } from '../stream/playback/follower.ts';
 import type { PacketWants } from '../stream/playback/packet-choice.ts';
 import type { PacketListener, PacketPlayback } from '../stream/playback/packet-playback.ts';
 import type { Playback, PlaybackListener } from '../stream/playback/playback.ts';
@@ -61,6 +62,8 @@ export interface Admitted extends PublisherSeat, PlayerSeat {
   readonly action: Action;
   readonly srt: Params<'session.open'>['srt'];
   readonly origin: Params<'session.open'>['origin'];
+  /** For a reader of another kind. It is given the stream at once, unless the seat has closed. */
+  read<Kind extends Follower>(follower: Kind): Kind;
 }
 
 export interface Gate {

@@ -5,6 +5,7 @@ const PATIENCE_MS = 900;
 export class KeyframeDemand {
   #wanted: { sinceMs: number; atMs: number } | undefined;
   #cameAtMs: number | undefined;
+  #intervalMs: number | undefined;
   #habit: 'unknown' | 'answers' | 'keeps-own-interval' = 'unknown';
   #toldIgnored: boolean | undefined;
 
@@ -15,6 +16,11 @@ export class KeyframeDemand {
 
   get cameAtMs(): number | undefined {
     return this.#cameAtMs;
+  }
+
+  /** Between the last two keyframes, if the source makes them unasked. */
+  get ownIntervalMs(): number | undefined {
+    return (this.#toldIgnored ?? this.#habit === 'keeps-own-interval') ? this.#intervalMs : undefined;
   }
 
   /** The source has answered, has let no request wait, and makes no keyframes unasked, as OBS and FFmpeg do. */
@@ -38,6 +44,7 @@ export class KeyframeDemand {
       if (nowMs - (this.#wanted?.sinceMs ?? this.#cameAtMs) > PATIENCE_MS) this.#habit = 'keeps-own-interval';
       else if (this.#wanted) this.#habit = 'answers';
     }
+    this.#intervalMs = this.#cameAtMs === undefined ? undefined : Math.round(nowMs - this.#cameAtMs);
     this.#cameAtMs = nowMs;
     this.#wanted = undefined;
   }

@@ -258,7 +258,12 @@ export class Track {
       clockRate: CODECS[codec].clockRate,
       bitrate: this.#meter.bitrateBps(nowMs),
     };
-    return { ...common, ...picture, bFrames: this.reorders || undefined };
+    return {
+      ...common,
+      ...picture,
+      bFrames: this.reorders || undefined,
+      keyframeIntervalMs: this.#demand.ownIntervalMs,
+    };
   }
 
   close(): void {

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { rangeSchema } from '../addresses.ts';
 import { MAX_FORWARDS, MAX_STANDING_INPUTS } from '../feeds.ts';
 import { type Action, actionSchema } from '../grant.ts';
+import { httpSettingsShape } from '../http-play.ts';
 import { iceServerSchema, MAX_ICE_SERVERS } from '../ice-servers.ts';
 import { policySchema } from '../policy.ts';
 import { MAX_RULES, recordingRuleSchema, retentionSchema } from '../recording/settings.ts';
@@ -82,7 +83,10 @@ export type AdmissionWebhookSettings = z.infer<typeof admissionWebhookSchema>;
 
 const settingsSchema = strictObject({
   publish: strictObject({ protocols: protocols('whip', 'srt', 'rtmp', 'rtsp', 'udp'), ...rules }).prefault({}),
-  play: strictObject({ protocols: protocols('whep', 'srt', 'rtmp', 'rtsp', 'dvr'), ...rules }).prefault({}),
+  play: strictObject({
+    protocols: protocols('whep', 'srt', 'rtmp', 'rtsp', 'hls', 'dash', 'flv', 'dvr'),
+    ...rules,
+  }).prefault({}),
   jwt: jwtSchema.optional(),
   signedPolicy: signedPolicySchema.optional(),
   admissionWebhook: admissionWebhookSchema.optional().describe('Has the last word, after any credential is checked'),
@@ -108,6 +112,7 @@ const settingsSchema = strictObject({
     .describe('The first that matches, and is open, applies'),
   retention: retentionSchema.prefault({}).describe('Of its recordings. By default they stay'),
   ...policySchema.shape,
+  http: strictObject(httpSettingsShape).prefault({}).describe('Of live HLS and DASH'),
 });
 export type App = z.infer<typeof settingsSchema>;
 

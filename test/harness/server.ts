@@ -7,6 +7,7 @@ export const JOIN_TOKEN = 'join-token-for-tests';
 const ON_FREE_PORTS = {
   MILLRACE_PORT: '0',
   MILLRACE_HTTP_PORT: '0',
+  MILLRACE_HTTPS_PORT: '0',
   MILLRACE_WEBRTC_PORT: '0',
   MILLRACE_TURN_PORT: '0',
   MILLRACE_SRT_PORT: '0',

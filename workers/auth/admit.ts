@@ -27,7 +27,7 @@ const CARRIAGES: Record<string, string> = {
   rtsp: 'as ?token= or as the password',
 };
 
-export interface Admission extends Pick<Proof, 'maxUses' | 'isBound'> {
+export interface Admission extends Pick<Proof, 'expiresAtMs' | 'maxUses' | 'isBound'> {
   /** The one that was asked for, unless the admission webhook gave another. */
   readonly path: string;
   /** Of that path. */
@@ -168,5 +168,10 @@ function checkToken(found: TokenInfo | undefined, action: Action, paths: readonl
     throw new Refusal('unauthorized', `The token ${fate}. ${cure}`, `token-${state}`);
   }
   requireScope([found.action], found.path, action, paths);
-  return { subject: id, maxUses: maxUses ?? undefined, canSend };
+  return {
+    subject: id,
+    expiresAtMs: expiresAt ? Date.parse(expiresAt) : undefined,
+    maxUses: maxUses ?? undefined,
+    canSend,
+  };
 }

@@ -32,6 +32,8 @@ export interface Attempt extends Target {
 export interface Proof {
   readonly subject?: string;
   readonly endsAtMs?: number;
+  /** Of the token itself. A session outlives that, but not one whose URL could be passed on. */
+  readonly expiresAtMs?: number;
   readonly maxUses?: number;
   /** A viewer may send to the publisher. */
   readonly canSend?: boolean;

@@ -50,7 +50,7 @@ export async function verifyJwt(
   if (error) throw invalid(`its claims are wrong (${describeIssues(error)})`);
   requireScope([claims.action].flat(), claims.path, action, paths);
   const subject = typeof payload.sub === 'string' ? payload.sub.slice(0, MAX_SUBJECT_LENGTH) : undefined;
-  return { subject, canSend: claims.canSend };
+  return { subject, expiresAtMs: 1000 * ((payload.exp ?? 0) + CLOCK_TOLERANCE_SECONDS), canSend: claims.canSend };
 }
 
 async function readPayload({ secret, jwksUrl, issuer, audience }: JwtSettings, token: string): Promise<JWTPayload> {

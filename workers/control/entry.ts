@@ -2,6 +2,7 @@
 import type { Context } from 'hono';
 import { methodsOf, webhookFor } from '../../shared/config/app.ts';
 import type { Action } from '../../shared/grant.ts';
+import type { HttpViewing } from '../../shared/http-play.ts';
 import type { Params } from '../../shared/link.ts';
 import { type Refusal, settle, unwrap, valueIn } from '../../shared/refusal.ts';
 import { joinPath, splitPath } from '../../shared/stream-path.ts';
@@ -22,6 +23,7 @@ export interface SessionRequest<M extends OpeningMethod> extends Pick<Opening<M>
   readonly params:
     | Pick<Params<'webrtc.play'>, 'offer' | 'ways' | 'layer'>
     | Pick<Params<'webrtc.offer'>, 'action' | 'ways' | 'layer'>
+    | Pick<Params<'http.play'>, 'action' | 'playlist' | 'isBound' | keyof HttpViewing>
     | Pick<Params<'session.open'>, 'action' | 'protocol' | 'srt' | 'origin'>;
 }
 

@@ -81,7 +81,7 @@ export function sumOfCounts(answers: readonly { result: { count: number } | unde
   return answers.reduce((sum, { result }) => sum + (result?.count ?? 0), 0);
 }
 
-export type OpeningMethod = 'webrtc.publish' | 'webrtc.play' | 'webrtc.offer' | 'session.open';
+export type OpeningMethod = 'webrtc.publish' | 'webrtc.play' | 'webrtc.offer' | 'http.play' | 'session.open';
 
 /** An admitted session, on its way to a relay. */
 export interface Opening<M extends OpeningMethod = OpeningMethod> {

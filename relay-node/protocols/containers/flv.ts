@@ -1,9 +1,10 @@
 // FLV. H.264, AAC, MP3 and G.711 have their classic tags; the other codecs have those of Enhanced RTMP.
 import { ascii, joined, type Pieces, sizeOf, uints } from '../../../shared/media/bytes.ts';
 import { configOf, type TrackDescription, toMs } from '../../../shared/media/track.ts';
-import { serializeOnMetaData } from '../flv/metadata.ts';
+import { EMPTY } from '../bytes.ts';
+import { type Metadata, serializeMetadata, serializeOnMetaData } from '../flv/metadata.ts';
 import { serializeTagPrefix, type TagHeading } from '../flv/serialize-tag.ts';
-import type { FlvCodec } from '../flv/tag.ts';
+import { FLV_CODECS, type FlvCodec, type MediaTag } from '../flv/tag.ts';
 import { type Container, OPUS_HEAD } from './container.ts';
 
 const TAG = { audio: 8, video: 9, script: 18 } as const;
@@ -13,7 +14,6 @@ const CODECS: readonly FlvCodec[] = ['H264', 'H265', 'VP9', 'AV1', 'AAC', 'MP3',
 export const FLV: Container = {
   codecs: CODECS,
   header(tracks, ending) {
-    const kinds = tracks.reduce((flags, { kind }) => flags | (kind === 'audio' ? 4 : 1), 0);
     const { width = 0, height = 0 } = tracks[0] ?? {};
     const configs = tracks.flatMap((track) => {
       const config = track.codec === 'opus' ? OPUS_HEAD : configOf(track);
@@ -21,7 +21,7 @@ export const FLV: Container = {
       return config.length > 0 ? tag(tagTypeOf(track), 0, prefix, config) : [];
     });
     const about = serializeOnMetaData({ duration: (ending?.durationMs ?? 0) / 1000, width, height });
-    return [ascii('FLV'), uints(1, 1, kinds), uints(4, 9, 0), ...tag(TAG.script, 0, [], about), ...configs];
+    return [...flvHeader(tracks), ...tag(TAG.script, 0, [], about), ...configs];
   },
   createMuxer: (tracks) => (batch) =>
     batch.flatMap((sample) => {
@@ -40,7 +40,22 @@ export const FLV: Container = {
     }),
 };
 
-function tagTypeOf({ kind }: TrackDescription): number {
+export function flvHeader(tracks: readonly { readonly kind: string }[]): Pieces {
+  const kinds = tracks.reduce((flags, { kind }) => flags | (kind === 'audio' ? 4 : 1), 0);
+  return [ascii('FLV'), uints(1, 1, kinds), uints(4, 9, 0)];
+}
+
+/** Empty for one that FLV cannot carry. */
+export function mediaTag(media: MediaTag, timeMs: number): Pieces {
+  const prefix = serializeTagPrefix(media);
+  return prefix ? tag(tagTypeOf(FLV_CODECS[media.codec]), timeMs, [prefix], 'data' in media ? media.data : EMPTY) : [];
+}
+
+export function metadataTag(metadata: Metadata): Pieces {
+  return tag(TAG.script, 0, [], serializeMetadata(metadata));
+}
+
+function tagTypeOf({ kind }: { readonly kind: string }): number {
   return kind === 'video' ? TAG.video : TAG.audio;
 }
 

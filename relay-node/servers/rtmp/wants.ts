@@ -1,6 +1,6 @@
 // Which codecs go to a peer as they are. Any other is converted to H.264 or AAC, which every peer has.
 import { readRtmpNames } from '../../../shared/locators/rtmp-names.ts';
-import { Refusal } from '../../../shared/refusal.ts';
+import { codecsNamed } from '../../codecs/named.ts';
 import { FLV_CODEC_NAMES, FLV_CODECS, type FlvCodec } from '../../protocols/flv/tag.ts';
 import type { RtmpRequest } from '../../protocols/rtmp/commands.ts';
 import type { Wants } from '../../stream/conversion/needs.ts';
@@ -14,8 +14,12 @@ const G711: readonly FlvCodec[] = ['PCMA', 'PCMU'];
  * could. So video is not transcoded on a guess: a player that is too old says `?codecs=h264`. Sound is cheap to convert.
  */
 export function wantsOfPlayer(request: RtmpRequest, listed: readonly FlvCodec[] | undefined): Wants {
-  const named = readRtmpNames({ ...request, key: request.streamKey }).parameters.get('codecs');
-  if (named !== undefined) return wants(named.split(',').map(codecNamed), G711);
+  return wantsOfFlv(readRtmpNames({ ...request, key: request.streamKey }).parameters.get('codecs'), listed);
+}
+
+/** `named` is the player's `?codecs=`. */
+export function wantsOfFlv(named: string | undefined, listed?: readonly FlvCodec[]): Wants {
+  if (named !== undefined) return wants(codecsNamed(named, FLV_CODEC_NAMES), G711);
   return wants(['FLV1', ...(listed ?? ['H265', 'AV1', 'VP9'])], G711);
 }
 
@@ -28,11 +32,4 @@ function wants(taken: readonly FlvCodec[], tolerated: readonly FlvCodec[]): Want
   const all = [...new Set([...UNIVERSAL, ...taken])];
   const [video, audio] = ['video', 'audio'].map((kind) => all.filter((codec) => FLV_CODECS[codec].kind === kind));
   return { video, audio, tolerated };
-}
-
-function codecNamed(name: string): FlvCodec {
-  const codec = FLV_CODEC_NAMES.find((candidate) => candidate.toLowerCase() === name.toLowerCase());
-  if (codec) return codec;
-  const known = FLV_CODEC_NAMES.join(', ').toLowerCase();
-  throw new Refusal('bad-request', `The parameter "codecs" has an unknown name. It takes: ${known}.`);
 }

@@ -37,6 +37,7 @@ interface Lane {
   readonly held: RecentFrames<SourceFrame>;
   needsKeyframe: boolean;
   setup?: VideoSetup;
+  keyframe?: { atMs: number; intervalMs: number | undefined };
   presentMs?: number;
 }
 
@@ -165,12 +166,13 @@ export class FrameInlet {
 
   report(atMs: number): TrackReport[] {
     return this.#tracks.map(({ id, name, kind, codec, clockRate, channels, language }) => {
-      const { meter, setup, quirks } = this.#lanes.get(id) ?? {};
+      const { meter, setup, quirks, keyframe } = this.#lanes.get(id) ?? {};
       const profile = codec === 'H264' ? setup?.config.toString('hex', 1, 4) : undefined;
       const picture = setup && {
         width: setup.width,
         height: setup.height,
         profile,
+        keyframeIntervalMs: keyframe?.intervalMs,
         bFrames: quirks?.has('b-frames') || undefined,
       };
       return { kind, name, codec, clockRate, channels, language, ...picture, bitrate: meter?.bitrateBps(atMs) ?? 0 };
@@ -218,6 +220,11 @@ export class FrameInlet {
 
   #inspect(lane: Lane, { setup, presentMs, decodeMs }: SourceFrame): void {
     lane.setup = setup ?? lane.setup;
+    if (setup)
+      lane.keyframe = {
+        atMs: decodeMs,
+        intervalMs: lane.keyframe && Math.max(0, Math.round(decodeMs - lane.keyframe.atMs)),
+      };
     const backMs = (lane.presentMs ?? presentMs) - presentMs;
     lane.presentMs = presentMs;
     lane.frameRate.add(decodeMs);

@@ -6,6 +6,7 @@ import { LINK_PATH } from '../../../shared/link.ts';
 import { controlParamsSchema, controlQuerySchema } from '../dialects/nginx-rtmp.ts';
 import { srsRequestSchema } from '../dialects/srs.ts';
 import { SDP, SDP_FRAGMENT } from '../signalling/endpoint.ts';
+import { HTTP_PLAY_ROUTES } from './http-play-routes.ts';
 import { RECORDING_ROUTES } from './recording-routes.ts';
 import { content, KEY_PROBLEMS, KEY_SECURITY, paramsOf, problems, TOKEN_SECURITY } from './responses.ts';
 import { SIGNALLING_ROUTES } from './signalling-routes.ts';
@@ -26,6 +27,7 @@ export const OTHER_ROUTES: readonly RouteConfig[] = [
   offer(STANDARD, '/whep/{app}/{stream}', 'Play a stream'),
   ...['whip', 'whep'].flatMap((protocol) => session(`/${protocol}/{app}/{stream}/{session}`)),
   ...SIGNALLING_ROUTES,
+  ...HTTP_PLAY_ROUTES,
 
   offer(DIALECTS, '/rtc/v1/whip/', 'Publish, as to SRS', SRS_QUERY),
   offer(DIALECTS, '/rtc/v1/whep/', 'Play, as from SRS', SRS_QUERY),

@@ -1,6 +1,7 @@
 // The URLs that a new token is ready to be used in.
 import { asUrlHost } from '../../../shared/addresses.ts';
 import type { TokenInfo } from '../../../shared/api/access.ts';
+import { HTTP_PATHS, HTTP_PROTOCOLS } from '../../../shared/http-play.ts';
 import type { RelayReport } from '../../../shared/reports.ts';
 import { DEFAULT_APP, DEFAULT_VHOST, splitPath } from '../../../shared/stream-path.ts';
 import type { LiveConfig } from '../../config/live-config.ts';
@@ -21,6 +22,8 @@ export async function urlsOfToken(
     `${config.vhostOf(new URL(`http://${host}`)) === vhost ? '' : `vhost=${vhost}&`}token=${token}`;
   const routes = action === 'publish' ? ['whip', 'publish'] : ['whep', 'watch'];
   const urls = routes.map((route) => [route, `${home.origin}/${route}/${path}?${queryAt(home.host)}`]);
+  for (const protocol of action === 'play' ? HTTP_PROTOCOLS : [])
+    urls.push([protocol, `${home.origin}${HTTP_PATHS[protocol](path)}?${queryAt(home.host)}`]);
 
   const { addresses = [], listeners = [] } = (await relayFor(env, scope)) ?? {};
   const streamId = [

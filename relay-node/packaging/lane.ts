@@ -1,0 +1,99 @@
+import { randomBytes } from 'node:crypto';
+import type { EndReason } from '../../shared/reasons.ts';
+import { nowMs } from '../net/clock.ts';
+import type { Timing } from '../protocols/segments.ts';
+import type { Wants } from '../stream/conversion/needs.ts';
+import { Playback } from '../stream/playback/playback.ts';
+import type { Stream } from '../stream/stream.ts';
+import { Cadence } from './cadence.ts';
+import type { Epochs } from './epochs.ts';
+import type { Packing } from './packing.ts';
+import { Segmenter } from './segmenter.ts';
+import { type Holdings, SegmentWindow } from './window.ts';
+
+export interface LaneRecipe {
+  readonly kind: 'video' | 'audio' | 'subtitles';
+  readonly wants: Wants;
+  readonly packing: Packing;
+}
+
+/** What the lanes of one stream have in common. */
+export interface LaneContext {
+  readonly stream: Stream;
+  readonly timing: Timing;
+  readonly segmentSeconds: number;
+  readonly epochs: Epochs;
+  readonly zeroMs: number;
+  readonly totals: Holdings & { frames: number };
+  awaitsPicture(): boolean;
+}
+
+/** One track of a stream in segments, or for MPEG-TS two. It is made once, for any number of viewers of HLS and DASH. */
+export class Lane {
+  /** Unique in its stream. */
+  readonly name: string;
+  /** In the URLs of its segments. No other lane ever has it, so a cache may keep them for good. */
+  readonly key = randomBytes(9).toString('base64url');
+  readonly recipe: LaneRecipe;
+  readonly timing: Timing;
+  readonly window: SegmentWindow;
+  /** It rises whenever the window changes. */
+  revision = 0;
+  closedFor: EndReason | undefined;
+  readonly #playback: Playback;
+  readonly #segmenter: Segmenter;
+  readonly #watchers = new Set<() => void>();
+
+  /** Throws a `Refusal` if the stream cannot be given as it is wanted. */
+  constructor(name: string, recipe: LaneRecipe, context: LaneContext) {
+    const { stream, timing, segmentSeconds, totals } = context;
+    this.name = name;
+    this.recipe = recipe;
+    this.timing = timing;
+    const settings = (): Stream['policy']['http'] => stream.policy.http;
+    this.window = new SegmentWindow({ timing, holdings: totals, settings, onChange: () => this.#announce() });
+    this.#segmenter = new Segmenter({
+      ...context,
+      packing: recipe.packing,
+      cadence: new Cadence(timing, segmentSeconds),
+      window: this.window,
+      startedAtMs: nowMs(),
+      requestKeyframe: () => this.#playback.requestKeyframe(),
+    });
+    this.#playback = new Playback(
+      recipe.wants,
+      {
+        onTracks: (tracks) => this.#segmenter.setTracks(tracks),
+        onFrame: (frame) => {
+          totals.frames++;
+          this.#segmenter.add(frame);
+        },
+      },
+      (reason) => this.close(reason),
+    );
+    this.#playback.follow(stream);
+  }
+
+  /** Calls back when the window has changed, or the lane has closed. Returns the function that stops this. */
+  watch(watcher: () => void): () => void {
+    this.#watchers.add(watcher);
+    return () => this.#watchers.delete(watcher);
+  }
+
+  /** The stream has no source for now. */
+  pause(): void {
+    this.#segmenter.flush();
+  }
+
+  close(reason: EndReason): void {
+    this.closedFor ??= reason;
+    this.#playback.close();
+    this.window.close();
+    this.#announce();
+  }
+
+  #announce(): void {
+    this.revision++;
+    for (const watcher of this.#watchers) watcher();
+  }
+}

@@ -1,0 +1,92 @@
+import { Refusal } from '../../shared/refusal.ts';
+import { nowMs, toSystemMs } from '../net/clock.ts';
+import { TARGET_SLACK_MS, type Timing } from '../protocols/segments.ts';
+import { MAX_RECENT_GOP_MS } from '../stream/recent-gop.ts';
+import type { StreamSource } from '../stream/source.ts';
+import type { Stream } from '../stream/stream.ts';
+import { Epochs } from './epochs.ts';
+import { Lane, type LaneContext, type LaneRecipe } from './lane.ts';
+
+/** Of one stream. */
+export const MAX_LANES = 64;
+/** The origin lies this far back, so that nothing which the stream has kept is before it. */
+const ORIGIN_LEAD_MS = 2 * MAX_RECENT_GOP_MS;
+
+/** The lanes of one stream, on one clock and with the same epochs. Each runs while someone holds it. */
+export class Packager {
+  readonly stream: Stream;
+  readonly epochs = new Epochs();
+  readonly #totals: LaneContext['totals'];
+  readonly #lanes = new Map<string, { lane: Lane; holders: number }>();
+  #context: LaneContext | undefined;
+  #source: StreamSource | undefined;
+  #lanesOpened = 0;
+
+  constructor(stream: Stream, totals: LaneContext['totals']) {
+    this.stream = stream;
+    this.#totals = totals;
+    this.#source = stream.source;
+  }
+
+  /** The stream's line of time as it stands now, as a Unix time. It runs at the speed of the publisher's clock. */
+  get clockMs(): number {
+    const { frames, source } = this.stream;
+    const newest = source && frames.recent.at(-1);
+    return toSystemMs(nowMs() + (newest ? newest.decodeMs - newest.capturedAtMs : 0));
+  }
+
+  /** Each call is matched by one of `release`, unless it throws a `Refusal`. */
+  hold(key: string, recipe: LaneRecipe): Lane {
+    const known = this.#lanes.get(key);
+    const entry = known && !known.lane.closedFor ? known : { lane: this.#open(recipe), holders: 0 };
+    this.#lanes.set(key, entry);
+    entry.holders++;
+    return entry.lane;
+  }
+
+  release(key: string, lane: Lane): void {
+    const entry = this.#lanes.get(key);
+    if (entry?.lane !== lane || --entry.holders > 0) return;
+    this.#lanes.delete(key);
+    lane.close({ code: 'unwatched', detail: 'It has no viewers.' });
+  }
+
+  /** To be called before a new source has written anything. */
+  review(): void {
+    const { source, frames } = this.stream;
+    if (source === this.#source) return;
+    this.#source = source;
+    if (!this.#context) return;
+    if (!source) for (const { lane } of this.#lanes.values()) lane.pause();
+    this.epochs.beginAfter(frames.latestMs - this.#context.zeroMs);
+  }
+
+  #open(recipe: LaneRecipe): Lane {
+    if (this.#lanes.size >= MAX_LANES) {
+      const detail = `The stream is being packaged in its limit of ${MAX_LANES} forms. Use one that others use, or fewer renditions.`;
+      throw new Refusal('no-capacity', detail, 'viewer-limit');
+    }
+    this.#context ??= this.#begin();
+    return new Lane(`${recipe.kind}${this.#lanesOpened++}`, recipe, this.#context);
+  }
+
+  #begin(): LaneContext {
+    const { stream, epochs } = this;
+    const { segmentSeconds, partMs } = stream.policy.http;
+    const zeroMs = Math.floor(Math.min(nowMs(), stream.frames.recent[0]?.decodeMs ?? nowMs()) - ORIGIN_LEAD_MS);
+    const targetSeconds = Math.max(segmentSeconds, keyframeSecondsOf(stream));
+    const timing: Timing = { originAtMs: toSystemMs(zeroMs), targetSeconds, partMs };
+    const awaitsPicture = (): boolean =>
+      stream.frames.tracks[0]?.kind === 'video' &&
+      [...this.#lanes.values()].some(({ lane }) => lane.recipe.kind === 'video');
+    return { stream, timing, segmentSeconds, epochs, zeroMs, totals: this.#totals, awaitsPicture };
+  }
+}
+
+/** A target duration may never change, so it has to be long enough from the start for segments to begin at keyframes. */
+function keyframeSecondsOf(stream: Stream): number {
+  const { recent } = stream.frames;
+  const keptMs = stream.source?.frames ? (recent.at(-1)?.decodeMs ?? 0) - (recent[0]?.decodeMs ?? 0) : 0;
+  const intervalMs = Math.max(keptMs, ...stream.reportTracks().map(({ keyframeIntervalMs = 0 }) => keyframeIntervalMs));
+  return Math.ceil((Math.min(intervalMs, MAX_RECENT_GOP_MS) - TARGET_SLACK_MS / 2) / 1000);
+}

@@ -106,8 +106,11 @@ export const methods = {
     }),
     result: z.object({ url: z.url({ protocol: /^https?$/ }).max(1024) }),
   },
-  /** The manifest of a viewer of DASH, once there is media for it. */
-  'http.manifest': { params: z.object({ sessionId }), result: z.object({ manifest: z.string() }) },
+  /** The manifest of a viewer of DASH, once there is media for it. Only FFmpeg comes to the edge to reload it. */
+  'http.manifest': {
+    params: z.object({ sessionId, isReload: z.boolean() }),
+    result: z.object({ manifest: z.string() }),
+  },
   /** For a connection that the relay holds, and has asked about under this id. */
   'session.open': {
     params: admitted.extend({

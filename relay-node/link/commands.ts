@@ -68,7 +68,7 @@ function createCommands(targets: CommandTargets): Commands {
     ...messageCommands(targets),
     ...webrtcCommands(targets),
     'http.play': (params) => http.play(params),
-    'http.manifest': async ({ sessionId }) => ({ manifest: await http.audience.manifest(sessionId) }),
+    'http.manifest': async (params) => ({ manifest: await http.audience.manifest(params) }),
     'stream.configure'(params) {
       for (const settings of params.streams) {
         const stream = streams.find(settings.path);

@@ -127,7 +127,7 @@ async function serveManifest(c: Context<Edge>, join: Join): Promise<Response> {
   const handle = getCookie(c, cookie);
   const session = handle ? await readHandle(c.env, handle) : await join();
   if ('refusal' in session) return problemResponse(session.refusal, session.sessionId);
-  const outcome = await settle(() => manifestOf(c.env, session));
+  const outcome = await settle(() => manifestOf(c.env, session, !!handle));
   if (!outcome.ok && !handle) await settle(() => askRelay(c.env, session.relayId, 'session.close', session));
   if (!outcome.ok && handle && outcome.code === 'not-found') {
     const response = problemResponse(new Refusal('not-found', outcome.detail));
@@ -140,6 +140,7 @@ async function serveManifest(c: Context<Edge>, join: Join): Promise<Response> {
   return c.body(manifest, 200, { 'Content-Type': MANIFEST_TYPES.dash });
 }
 
-async function manifestOf(env: Env, { relayId, sessionId }: SessionAddress): Promise<string> {
-  return (await askRelay(env, relayId, 'http.manifest', { sessionId }, MANIFEST_WAIT_MS + LINK_ALLOWANCE_MS)).manifest;
+async function manifestOf(env: Env, { relayId, sessionId }: SessionAddress, isReload: boolean): Promise<string> {
+  return (await askRelay(env, relayId, 'http.manifest', { sessionId, isReload }, MANIFEST_WAIT_MS + LINK_ALLOWANCE_MS))
+    .manifest;
 }

@@ -64,10 +64,10 @@ export class HttpAudience {
   }
 
   /** For the edge to pass on. */
-  async manifest(sessionId: string): Promise<string> {
+  async manifest({ sessionId, isReload }: Params<'http.manifest'>): Promise<string> {
     const viewer = this.#bySession.get(sessionId);
     if (viewer?.params.protocol !== 'dash') throw new Refusal('not-found', 'This playback has ended. Start it again.');
-    return closingIfHopeless(viewer, () => awaitManifest(viewer.use() as SegmentService, () => true));
+    return closingIfHopeless(viewer, () => awaitManifest(viewer.use() as SegmentService, () => true, isReload));
   }
 
   /** Throws a `Refusal` unless the ticket is good for this request. */

@@ -4,6 +4,7 @@ import { nowMs, toSystemMs } from '../../net/clock.ts';
 import type { Lane } from '../../packaging/lane.ts';
 import type { Offer } from '../../packaging/presentation.ts';
 import { manifest, type Representation } from '../../protocols/dash/manifest.ts';
+import { inOnePeriod } from '../../protocols/dash/one-period.ts';
 import type { Segment } from '../../protocols/segments.ts';
 import { CACHING, type Exchange } from './exchange.ts';
 import type { Viewing } from './hls.ts';
@@ -33,15 +34,15 @@ export async function serveDash(exchange: Exchange, viewing: DashViewing, file: 
  * Waits until the present publisher's media is in it. FFmpeg asks for a manifest before each segment, and if that has no new
  * one, it guesses at times as fast as it can, and never finds its way back.
  */
-export async function awaitManifest(viewing: DashViewing, isWanted: () => boolean): Promise<string> {
+export async function awaitManifest(viewing: DashViewing, isWanted: () => boolean, isFlat = false): Promise<string> {
   const { presentation } = viewing;
   const isLive = (lane: Lane): boolean =>
     !!lane.window.listed[0]?.isWhole &&
     newestOf(lane, viewing)?.epoch.number === presentation.packager.epochs.newest.number;
-  return manifestOf(viewing, await presentation.awaitOffers(isLive, isWanted));
+  return manifestOf(viewing, await presentation.awaitOffers(isLive, isWanted), isFlat);
 }
 
-function manifestOf(viewing: DashViewing, offers: readonly Offer[]): string {
+function manifestOf(viewing: DashViewing, offers: readonly Offer[], isFlat = false): string {
   const { presentation, ticket, isLowLatency, isOver, baseUrl } = viewing;
   const { lanes } = presentation;
   const [first] = lanes;
@@ -51,7 +52,7 @@ function manifestOf(viewing: DashViewing, offers: readonly Offer[]): string {
       id: lane.name,
       // Sounds differ in what they say, so the choice is the viewer's.
       group: lane.recipe.kind === 'video' ? 'video' : lane.name,
-      segments: lane.window.listed,
+      segments: isFlat ? inOnePeriod(lane.window.listed) : lane.window.listed,
       uriOf: (name, isHeader) => segmentUri(lane, name, isHeader, ticket),
     }),
   );

@@ -9,6 +9,7 @@ import { uploadRecording } from '../harness/offline-recording.ts';
 import { JOIN_TOKEN, startServer } from '../harness/server.ts';
 
 const api = (routes) => routes.map((route) => route.replace(' ', ' /api/v1'));
+const LIVE_HTTP = ['/hls/:app/:stream/:file', '/dash/:app/:stream/:file', '/flv/:app/:file'];
 const RULES = {
   anyone: [
     'GET /readyz',
@@ -18,6 +19,7 @@ const RULES = {
     // Only an upgrade. Admission comes on the socket, and server-offers.test.ts tries it.
     'GET /:app/:stream/:playlist',
     ...[':file', ':ticket/:file', ':ticket/:recording/:segment/:part'].map((end) => `OPTIONS /dvr/:app/:stream/${end}`),
+    ...LIVE_HTTP.map((path) => `OPTIONS ${path}`),
     ...api(['GET /docs', 'GET /openapi.json']),
   ],
   'read-only': api([
@@ -59,6 +61,7 @@ const RULES = {
     ...srs('whip', 'publish'),
   ].map(all),
   play: ['/whep/:app/:stream', '/:app/:stream/whep', '/:stream/whep', ...srs('whep', 'whip-play', 'play')].map(all),
+  'live viewer': LIVE_HTTP.map((path) => `GET ${path}`),
   'session URL': [
     '/whip/:app/:stream/:session',
     ...['', '/events', '/layer'].map((end) => `/whep/:app/:stream/:session${end}`),
@@ -87,6 +90,7 @@ const ACCEPTED = {
   play: MEDIA('play'),
   'session URL': [],
   viewer: MEDIA('play'),
+  'live viewer': MEDIA('play'),
   'operator or viewer': ['operator', 'admin', 'admin key', ...MEDIA('play')],
   ticket: [],
   relay: ['join token'],
@@ -170,6 +174,8 @@ async function statusOf(route, rule, credential) {
   const stream = isPlayback ? 'stream-recorded' : `stream-${++requests}`;
   const values = { app: 'live', stream, who: 'publisher', version: '1', session: `local.12345678.${'0'.repeat(32)}` };
   const recorded = isPlayback ? { id: recordingId, number: '0' } : {};
+  // With a name that cannot be a playlist's, DASH is refused once it is admitted, and so does not wait for a publisher.
+  values.file = { hls: 'index.m3u8', dash: '-.mpd', flv: `${stream}.flv` }[pattern.split('/')[1]];
   const path = pattern.replace(/:(\w+)/g, (_, name) => values[name] ?? recorded[name] ?? 'none');
   const sign = (url) => (typeof credential === 'function' ? credential(url, rule) : url);
   const mediaQuery = pattern === '/:app/:stream' ? 'direction=whip' : `stream=${stream}`;
@@ -219,7 +225,8 @@ describe.each(ROUTES)('%s', (route) => {
     const passed = statuses.filter(([, status]) => !refusals.includes(status));
     const expected = rule === 'anyone' ? Object.keys(credentials) : ACCEPTED[rule];
     expect(passed.map(([name]) => name).sort()).toEqual(expected?.toSorted());
-    if (rule.endsWith('viewer')) expect(new Set(passed.map(([, status]) => status))).toEqual(new Set([200]));
+    if (rule.endsWith('viewer') && rule !== 'live viewer')
+      expect(new Set(passed.map(([, status]) => status))).toEqual(new Set([200]));
     if (isMedia) expect(passed.map(([, status]) => status)).toEqual([201, 201, 201]);
   });
 });

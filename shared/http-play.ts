@@ -24,7 +24,7 @@ export const httpSettingsShape = {
     .max(12)
     .default(2)
     .describe("Segments are longer if the publisher's keyframes are further apart"),
-  segmentCount: z.int().min(3).max(100).default(6).describe('How many a playlist has, at least'),
+  segmentCount: z.int().min(3).max(100).default(6).describe('How many segments of full length a playlist lasts'),
   rewindSeconds: z.int().min(0).max(3600).default(0).describe('How far back a viewer can go, beyond those'),
   lowLatency: z.boolean().default(true).describe('Whether fMP4 is sent before its segment is whole'),
   partMs: z.int().min(100).max(1000).default(400).describe('How much of it is sent at a time, at most'),

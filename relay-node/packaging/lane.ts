@@ -25,7 +25,8 @@ export interface LaneContext {
   readonly epochs: Epochs;
   readonly zeroMs: number;
   readonly totals: Holdings & { frames: number };
-  awaitsPicture(): boolean;
+  /** The oldest lane of video, while the stream has any. */
+  picture(): Lane | undefined;
 }
 
 /** One track of a stream in segments, or for MPEG-TS two. It is made once, for any number of viewers of HLS and DASH. */
@@ -46,19 +47,24 @@ export class Lane {
 
   /** Throws a `Refusal` if the stream cannot be given as it is wanted. */
   constructor(name: string, recipe: LaneRecipe, context: LaneContext) {
-    const { stream, timing, segmentSeconds, totals } = context;
+    const { stream, timing, segmentSeconds, totals, picture } = context;
     this.name = name;
     this.recipe = recipe;
     this.timing = timing;
     const settings = (): Stream['policy']['http'] => stream.policy.http;
     this.window = new SegmentWindow({ timing, holdings: totals, settings, onChange: () => this.#announce() });
+    const cadence = new Cadence(
+      timing,
+      segmentSeconds,
+      (untilMs) => picture()?.window.find(({ startMs }) => startMs <= untilMs)?.startMs,
+    );
     this.#segmenter = new Segmenter({
       ...context,
       packing: recipe.packing,
-      cadence: new Cadence(timing, segmentSeconds),
+      cadence,
       window: this.window,
       startedAtMs: nowMs(),
-      requestKeyframe: () => this.#playback.requestKeyframe(),
+      awaitsPicture: () => picture() !== undefined,
     });
     this.#playback = new Playback(
       recipe.wants,
@@ -67,6 +73,8 @@ export class Lane {
         onFrame: (frame) => {
           totals.frames++;
           this.#segmenter.add(frame);
+          if (frame.track.kind === 'video' && cadence.wantsKeyframe(!stream.source?.frames))
+            this.#playback.requestKeyframe();
         },
       },
       (reason) => this.close(reason),

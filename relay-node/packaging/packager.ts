@@ -76,10 +76,12 @@ export class Packager {
     const zeroMs = Math.floor(Math.min(nowMs(), stream.frames.recent[0]?.decodeMs ?? nowMs()) - ORIGIN_LEAD_MS);
     const targetSeconds = Math.max(segmentSeconds, keyframeSecondsOf(stream));
     const timing: Timing = { originAtMs: toSystemMs(zeroMs), targetSeconds, partMs };
-    const awaitsPicture = (): boolean =>
-      stream.frames.tracks[0]?.kind === 'video' &&
-      [...this.#lanes.values()].some(({ lane }) => lane.recipe.kind === 'video');
-    return { stream, timing, segmentSeconds, epochs, zeroMs, totals: this.#totals, awaitsPicture };
+    return { stream, timing, segmentSeconds, epochs, zeroMs, totals: this.#totals, picture: () => this.#picture() };
+  }
+
+  #picture(): Lane | undefined {
+    if (this.stream.frames.tracks[0]?.kind !== 'video') return undefined;
+    return [...this.#lanes.values()].find(({ lane }) => lane.recipe.kind === 'video' && !lane.closedFor)?.lane;
   }
 }
 

@@ -59,6 +59,14 @@ describe('cutting', () => {
     expect(wholeOf(main).filter(startsAtKeyframe)).toHaveLength(1);
   });
 
+  test('sound is cut where the picture is, however long that goes on', () => {
+    const { publisher, main, sound } = playing({ keyframeEvery: 55 });
+    publisher.run(40_000);
+    const [pictures, sounds] = [main, sound].map(wholeOf);
+    expect(sounds.map(({ number }) => number)).toEqual(pictures.map(({ number }) => number));
+    for (const [place, { startMs }] of sounds.entries()) expect(startMs - pictures[place].startMs).toBeLessThan(33);
+  });
+
   test('a viewer who comes late in a long group has a whole segment at once, from its keyframe', () => {
     const { publisher, main, sound } = playing({ keyframeEvery: 200 }, { afterMs: 13_000 });
     publisher.run(80);
@@ -164,7 +172,7 @@ describe('discontinuities', () => {
     publisher.close();
     for (let count = 0; count < 3; count++) publish(stream).close();
     publish(stream).run(20_000);
-    expect(read(main).segments.map(({ discontinuity }) => discontinuity)).toEqual(Array(7).fill(1));
+    expect(read(main).segments.map(({ discontinuity }) => discontinuity)).toEqual(Array(6).fill(1));
   });
 
   test('a lane that starts later joins the present epoch', () => {

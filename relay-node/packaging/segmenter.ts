@@ -24,7 +24,6 @@ export interface SegmenterOptions {
   readonly startedAtMs: number;
   /** Whether a lane of video is going to begin a new publisher's epoch. */
   awaitsPicture(): boolean;
-  requestKeyframe(): void;
 }
 
 /** One epoch of the lane, while it is being written. */
@@ -141,15 +140,12 @@ export class Segmenter {
   }
 
   #lead(run: Run, frame: Frame): void {
-    const { cadence, window, zeroMs, startedAtMs, requestKeyframe } = this.#options;
+    const { cadence, window, zeroMs, startedAtMs } = this.#options;
     const { decodeMs, setup, track } = frame;
     if (decodeMs <= run.last.decodeMs) return;
     const entry = setup ? 'keyframe' : track.kind === 'audio' ? 'sound' : undefined;
-    const cut = cadence.cutBefore(
-      decodeMs - zeroMs,
-      entry,
-      window.nextNumber === 1 && frame.capturedAtMs >= startedAtMs,
-    );
+    const isAwaited = window.nextNumber === 1 && frame.capturedAtMs >= startedAtMs;
+    const cut = cadence.cutBefore({ atMs: decodeMs - zeroMs, entry, isAwaited });
     if (cut === 'part') this.#endPart(run, decodeMs);
     if (cut === 'segment') {
       this.#endSegment(run, decodeMs);
@@ -157,7 +153,6 @@ export class Segmenter {
     }
     run.last = frame;
     this.#hold(run, frame);
-    if (cadence.wantsKeyframe) requestKeyframe();
   }
 
   #hold(run: Run, frame: Frame): void {

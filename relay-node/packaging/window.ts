@@ -1,5 +1,12 @@
 import type { HttpSettings } from '../../shared/http-play.ts';
-import type { Epoch, Header, Part, Segment, Timing } from '../protocols/segments.ts';
+import {
+  type Epoch,
+  type Header,
+  type Part,
+  type Segment,
+  TARGET_SLACK_MS,
+  type Timing,
+} from '../protocols/segments.ts';
 
 /** Of all the windows on a relay. Beyond it, each that grows gives up its oldest segments. */
 export const MAX_HELD_BYTES = 1024 ** 3;
@@ -66,6 +73,7 @@ export class SegmentWindow {
     segment.byteLength += part.bytes.length;
     segment.frames += frames;
     this.#options.holdings.bytes += part.bytes.length;
+    this.#trim();
     this.#options.onChange();
   }
 
@@ -79,15 +87,19 @@ export class SegmentWindow {
     for (const segments of [this.#unlisted, this.#listed]) while (segments.length > 0) this.#dropOldest(segments);
   }
 
+  /** By time and not by count, so that lanes whose keyframes differ still start together. */
   #trim(): void {
     const { timing, holdings, settings } = this.#options;
     const { segmentCount, rewindSeconds } = settings();
-    const leastMs = 1000 * Math.max(rewindSeconds, MIN_LISTED * timing.targetSeconds);
+    const targetMs = 1000 * timing.targetSeconds;
+    const wantedMs = Math.max(1000 * rewindSeconds, segmentCount * targetMs - TARGET_SLACK_MS / 2);
     const [listed, unlisted] = [this.#listed, this.#unlisted];
-    let listedMs = listed.reduce((sum, { durationMs }) => sum + durationMs, 0);
-    for (let [oldest] = listed; oldest && listed.length > segmentCount; [oldest] = listed) {
-      listedMs -= oldest.durationMs;
-      if (listedMs <= leastMs && listed.length <= MAX_LISTED) break;
+    const openMs = listed.at(-1)?.isWhole ? 0 : (listed.at(-1)?.durationMs ?? 0);
+    let leftMs = listed.reduce((sum, { durationMs }) => sum + durationMs, 0);
+    for (let [oldest] = listed; oldest; [oldest] = listed) {
+      leftMs -= oldest.durationMs;
+      const isSpare = leftMs >= wantedMs && leftMs - openMs > MIN_LISTED * targetMs + 1;
+      if (!isSpare && listed.length <= MAX_LISTED) break;
       unlisted.push(...listed.splice(0, 1));
     }
     // A player that has just read a playlist may take as long as that lasts to fetch its segments.

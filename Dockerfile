@@ -26,6 +26,6 @@ COPY LICENSE package.json wrangler.toml ./
 USER node
 ENV MILLRACE_DATA_DIR=/data
 VOLUME /data
-EXPOSE 8787 8189 8189/udp 3478 3478/udp 5349 10080/udp 1935 8554 8554-8555/udp
+EXPOSE 8787 8788 8789 8189 8189/udp 3478 3478/udp 5349 10080/udp 1935 8554 8554-8555/udp
 ENTRYPOINT ["millrace"]
 CMD ["serve", "--host", "0.0.0.0"]

@@ -3,12 +3,13 @@ import { Refusal } from '../shared/refusal.ts';
 import { type Edge, requireSecrets } from './env.ts';
 import { problemResponse } from './http/problem.ts';
 import { api } from './routes/api/index.ts';
+import { httpPlayDialects } from './routes/dialects/http-play.ts';
 import { mediaMtx } from './routes/dialects/mediamtx.ts';
 import { nginxRtmp } from './routes/dialects/nginx-rtmp.ts';
 import { ovenMediaEngine } from './routes/dialects/ovenmediaengine.ts';
 import { srs } from './routes/dialects/srs.ts';
 import { dvr } from './routes/dvr.ts';
-import { httpPlay } from './routes/http-play.ts';
+import { httpPlay } from './routes/http-play/index.ts';
 import { link } from './routes/link.ts';
 import { pages } from './routes/pages.ts';
 import { readiness } from './routes/readiness.ts';
@@ -19,7 +20,7 @@ export const app = new Hono<Edge>().use((c, next) => {
   return next();
 });
 
-// The last two start with the name of an app, so they get only what no other route takes.
+// The last three start with the name of an app, so they get only what no other route takes.
 for (const routes of [
   signalling,
   httpPlay,
@@ -32,6 +33,7 @@ for (const routes of [
   nginxRtmp,
   ovenMediaEngine,
   mediaMtx,
+  httpPlayDialects,
 ]) {
   app.route('/', routes);
 }

@@ -9,7 +9,13 @@ import { uploadRecording } from '../harness/offline-recording.ts';
 import { JOIN_TOKEN, startServer } from '../harness/server.ts';
 
 const api = (routes) => routes.map((route) => route.replace(' ', ' /api/v1'));
-const LIVE_HTTP = ['/hls/:app/:stream/:file', '/dash/:app/:stream/:file', '/flv/:app/:file'];
+const LIVE_HTTP = [
+  '/hls/:app/:stream/:file',
+  '/dash/:app/:stream/:file',
+  '/flv/:app/:file',
+  '/:app/:file',
+  '/:app/:stream/:file',
+];
 const RULES = {
   anyone: [
     'GET /readyz',
@@ -175,7 +181,9 @@ async function statusOf(route, rule, credential) {
   const values = { app: 'live', stream, who: 'publisher', version: '1', session: `local.12345678.${'0'.repeat(32)}` };
   const recorded = isPlayback ? { id: recordingId, number: '0' } : {};
   // With a name that cannot be a playlist's, DASH is refused once it is admitted, and so does not wait for a publisher.
-  values.file = { hls: 'index.m3u8', dash: '-.mpd', flv: `${stream}.flv` }[pattern.split('/')[1]];
+  values.file =
+    { dash: '-.mpd', flv: `${stream}.flv`, dvr: 'none', assets: 'none' }[pattern.split('/')[1]] ?? `${stream}.m3u8`;
+  if (rule === 'live viewer' && pattern.endsWith(':stream/:file')) values.file = values.file.replace(stream, 'index');
   const path = pattern.replace(/:(\w+)/g, (_, name) => values[name] ?? recorded[name] ?? 'none');
   const sign = (url) => (typeof credential === 'function' ? credential(url, rule) : url);
   const mediaQuery = pattern === '/:app/:stream' ? 'direction=whip' : `stream=${stream}`;

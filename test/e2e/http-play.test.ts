@@ -55,9 +55,9 @@ const verdictOf = ({ status, json }) => `${status}${json ? ` ${json.reason}` : '
 const verdictAt = async (url, options) => verdictOf(await send(`${url}`, options));
 
 /** As far as the first segment of the picture. */
-async function enter(url) {
+async function enter(url, options) {
   const top = (await send(url)).headers.location;
-  const media = new URL(readPlaylist((await send(top)).text).variants[0].URI, top).href;
+  const media = new URL(readPlaylist((await send(top, options)).text).variants[0].URI, top).href;
   const playlist = readPlaylist((await send(media)).text);
   return { top, media, playlist, segment: new URL(playlist.segments[0].uri, media).href };
 }
@@ -109,6 +109,30 @@ describe.concurrent('playing', () => {
       'access-control-allow-origin': '*',
     });
     expect((await send(one.media)).headers['cache-control']).toBe('no-store');
+  });
+
+  test("other servers' URLs lead to the same", async (context) => {
+    const stream = await live(context);
+    const token = new URL(stream.hls).searchParams.get('token');
+    const forms = [
+      `.m3u8?secret=`,
+      `.flv?secret=`,
+      `/index.m3u8?jwt=`,
+      `/llhls.m3u8?token=`,
+      `/ts:playlist.m3u8?token=`,
+    ];
+    const urls = forms.map((form) => `${server.url}/${stream.path}${form}${token}`);
+    const [srs, flv, ...others] = await Promise.all(urls.map((url) => (url.includes('.flv') ? send(url) : enter(url))));
+    context
+      .expect([srs, ...others].map(({ segment }) => /\.(\w+)\?/.exec(segment)[1]))
+      .toEqual(['m4s', 'm4s', 'm4s', 'ts']);
+    context.expect(flv.headers.location).toMatch(/\/stream\.flv$/);
+  });
+
+  test("Apple's player is held until the playlist has three target durations", async (context) => {
+    const { hls } = await live(context);
+    const { playlist } = await enter(hls, { headers: { 'X-Playback-Session-Id': '1' } });
+    context.expect(playlist.seconds).toBeGreaterThanOrEqual(3);
   });
 
   test('a stream that ends says so, and its last segments can still be had', async (context) => {

@@ -55,7 +55,8 @@ export async function askAdmissionWebhook(
     },
     request: {
       direction: action === 'publish' ? 'incoming' : 'outgoing',
-      protocol: ['srt', 'rtmp', 'rtsp'].includes(protocol) ? protocol : 'webrtc',
+      protocol:
+        protocol === 'hls' ? 'llhls' : ['srt', 'rtmp', 'rtsp', 'dash', 'flv'].includes(protocol) ? protocol : 'webrtc',
       status: 'opening',
       url: streamUrl,
       time: new Date().toISOString(),

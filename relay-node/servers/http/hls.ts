@@ -15,6 +15,9 @@ import { ENTRY_FILES, SEGMENTS_FOLDER, segmentUri } from './urls.ts';
 /** Where a viewer's ticket goes. No playlist has it otherwise. */
 const TICKET_PLACE = '\0';
 
+/** Apple's players start three target durations from the end, and may fail on a playlist that is shorter. */
+const APPLE_WAIT_MS = 7_000;
+
 export interface Viewing {
   readonly presentation: Presentation;
   readonly ticket: string;
@@ -37,6 +40,8 @@ export function serveHls(exchange: Exchange, viewing: Viewing, file: string): Pr
 
 async function serveMultivariant(exchange: Exchange, { presentation }: Viewing): Promise<void> {
   const offers = await presentation.awaitOffers(hasSegment, () => !exchange.isOver);
+  const [best] = offers;
+  if (best && isOfApple(exchange)) await exchange.until(best.main, () => isLongEnough(best.main), APPLE_WAIT_MS);
   const variants = offers.map(({ name, main, sounds }) => ({
     name,
     main: mediumOf(main),
@@ -87,6 +92,15 @@ function piecesOf(lane: Lane, manner: Manner): string[] {
 
 function hasSegment({ window }: Lane): boolean {
   return window.listed[0]?.isWhole ?? false;
+}
+
+function isOfApple({ request }: Exchange): boolean {
+  return request.headers['x-playback-session-id'] !== undefined;
+}
+
+function isLongEnough({ window, timing }: Lane): boolean {
+  const wholeMs = window.listed.reduce((sum, { isWhole, durationMs }) => sum + (isWhole ? durationMs : 0), 0);
+  return wholeMs >= 3 * 1000 * timing.targetSeconds;
 }
 
 function mediumOf(lane: Lane): Medium {

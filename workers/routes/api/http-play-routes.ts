@@ -1,7 +1,7 @@
 // Live HLS, DASH and FLV, as the OpenAPI document describes them.
 import type { RouteConfig } from '@hono/zod-openapi';
 import { MANIFEST_TYPES } from '../../../shared/http-play.ts';
-import { httpQuerySchema } from '../http-play.ts';
+import { httpQuerySchema } from '../http-play/join.ts';
 import { content, paramsOf, problems, TOKEN_SECURITY } from './responses.ts';
 
 const tags = ['HLS, DASH and FLV'];
@@ -24,6 +24,8 @@ export const HTTP_PLAY_ROUTES: readonly RouteConfig[] = [
     200: { description: 'A manifest that names a relay, with a ticket', ...content(MANIFEST_TYPES.dash) },
   }),
   ...routes('/flv/{app}/{file}', 'Play as HTTP-FLV. The file is the name of the stream and .flv', REDIRECT),
+  ...routes('/{app}/{file}', 'Play as from SRS. The file is the name of the stream and .m3u8, .mpd or .flv', REDIRECT),
+  ...routes('/{app}/{stream}/{file}', 'Play as HLS, as from MediaMTX or OvenMediaEngine', REDIRECT),
 ];
 
 function routes(path: string, summary: string, success: RouteConfig['responses']): RouteConfig[] {

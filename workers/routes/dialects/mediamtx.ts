@@ -16,6 +16,6 @@ function api(action: Action): Handler<Edge> {
 }
 
 /** OBS has only a bearer field, so its users write `user:password` there. */
-function passwordOf(c: Context): string | undefined {
+export function passwordOf(c: Context): string | undefined {
   return auth(c.req.raw)?.password ?? bearerOf(c)?.replace(/^[^:]*:/, '') ?? c.req.query('pass') ?? c.req.query('jwt');
 }

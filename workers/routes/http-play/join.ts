@@ -1,0 +1,58 @@
+// From a request to the session of a viewer of HLS, DASH or FLV.
+import type { Context } from 'hono';
+import { z } from 'zod';
+import type { Grant } from '../../../shared/grant.ts';
+import { type HttpViewing, httpViewingSchema } from '../../../shared/http-play.ts';
+import type { Admission } from '../../auth/admit.ts';
+import { requireNames, type Target } from '../../auth/attempt.ts';
+import type { Intent } from '../../auth/intent.ts';
+import { randomHex } from '../../auth/secrets.ts';
+import type { SessionAddress } from '../../auth/session-handle.ts';
+import { type Entered, enter, openSession } from '../../control/entry.ts';
+import type { Edge } from '../../env.ts';
+import { clientOf, placeOf } from '../../http/client.ts';
+import { validate } from '../../http/validate.ts';
+
+/** Later than this, a date has no ISO form of four digits. */
+const LAST_DATE_MS = Date.UTC(9999, 0);
+
+export const httpQuerySchema = z.object({
+  segments: httpViewingSchema.shape.segments.describe("Of HLS. By default, the app's"),
+  lowLatency: z.stringbool('must be "true" or "false"').optional().describe("By default, the app's"),
+  codecs: httpViewingSchema.shape.codecs.describe('Those that the player has, such as "h264,opus"'),
+  playlist: z.string().optional().describe('In place of "index". FLV has its first rendition'),
+});
+
+/** What the form of the URL says, besides the stream. It goes before what the query says. */
+export type Wish = Pick<HttpViewing, 'protocol' | 'segments'> & { readonly playlist?: string | undefined };
+
+export type Joined = Entered<SessionAddress & { readonly url: string }>;
+
+export function join(c: Context<Edge>, intent: Intent, target: Target, wish: Wish): Promise<Joined> {
+  const attempt = { ...target, sessionId: randomHex(8), client: clientOf(c, intent.config) };
+  return enter(c, intent, attempt, async (admission) => {
+    const query = validate(httpQuerySchema, c.req.query());
+    const { protocol, playlist = query.playlist, segments = query.segments } = wish;
+    if (playlist !== undefined) requireNames({ playlist });
+    const edge = { hostname: target.url.hostname, isSecure: target.url.protocol === 'https:' };
+    const params = {
+      ...query,
+      action: 'play',
+      protocol,
+      playlist,
+      segments,
+      edge,
+      isBound: admission.isBound,
+    } as const;
+    const request = { method: 'http.play', params, position: placeOf(c).position } as const;
+    const grant = endingWithToken(admission);
+    const { relayId, result } = await openSession(c.env, attempt, { ...admission, grant }, request);
+    return { ...result, relayId, sessionId: attempt.sessionId };
+  });
+}
+
+/** Whoever is given the URL can watch, so it must not outlast the credential that it was made for. */
+function endingWithToken({ grant, expiresAtMs = LAST_DATE_MS }: Admission): Grant {
+  const endMs = Math.min(expiresAtMs, grant.endsAt ? Date.parse(grant.endsAt) : LAST_DATE_MS);
+  return endMs < LAST_DATE_MS ? { ...grant, endsAt: new Date(endMs).toISOString() } : grant;
+}

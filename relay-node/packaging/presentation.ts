@@ -93,7 +93,7 @@ export class Presentation {
 
   #offer(entry: Entry): Offer {
     const choice = this.#choice;
-    const { name } = entry;
+    const name = choice.rendition?.key ?? entry.name;
     const video = choice.rendition?.video === 'none' ? undefined : entry.video;
     const audio = choice.rendition?.audio === 'none' ? undefined : entry.audio;
     if (!video || choice.segments === 'ts')

@@ -7,7 +7,7 @@ import { FrameInlet } from '../stream/frames/frame-inlet.ts';
 import type { Inlet } from '../stream/inlet.ts';
 import type { StreamSource } from '../stream/source.ts';
 import { SenderClock } from '../stream/timeline.ts';
-import { frameTracksOf, inletsFor, quirkOf, type SourceDescription } from './description.ts';
+import { FIRST_VIDEO_ID, frameTracksOf, inletsFor, quirkOf, type SourceDescription } from './description.ts';
 import type { Burst, CarriedFrame } from './media-messages.ts';
 import type { Message } from './messages.ts';
 
@@ -25,6 +25,9 @@ export class CopySource implements StreamSource {
   /** By place, and by id. */
   readonly #inlets: ReadonlyMap<number, Inlet>;
   #tracks = new Map<number, FrameTrack>();
+  /** A named video's place, and so the id that it goes under, changes as others come and go. The inlet must not see that. */
+  #nextVideoId = 2 * FIRST_VIDEO_ID;
+  #askedAtMs: number | undefined;
   readonly #clock = new SenderClock();
   readonly close: (reason: EndReason) => void;
   /** It is held until all of it has come, since only then can it be hurried. */
@@ -36,14 +39,20 @@ export class CopySource implements StreamSource {
     this.#inlets = inletsFor(description);
     this.inlets = [...this.#inlets.values()];
     this.frames = description.packets.length > 0 ? undefined : new FrameInlet();
+    if (this.frames) {
+      this.frames.onKeyframeWanted = ({ name }) => {
+        // Of sources of frames, only a channel can pass this on.
+        if (name) this.#askedAtMs = nowMs();
+      };
+    }
     if (description.hasPast) this.#past = { bursts: [], frames: [], pieces: 0, bytes: 0 };
     this.update(description);
   }
 
-  /** When a reader last asked, unless a keyframe has come since. */
+  /** When a reader last asked. For packets, nothing if a keyframe has come since. */
   get keyframeWantedAtMs(): number | undefined {
     const wanted = this.#past ? [] : this.inlets.flatMap(({ keyframeWantedAtMs }) => keyframeWantedAtMs ?? []);
-    return wanted.length > 0 ? Math.max(...wanted) : undefined;
+    return wanted.length > 0 ? Math.max(...wanted) : this.#askedAtMs;
   }
 
   onAir(): void {}
@@ -53,10 +62,16 @@ export class CopySource implements StreamSource {
   /** For a description of the same run. Tracks of packets show their changes by themselves. */
   update(description: SourceDescription): void {
     const known = [...this.#tracks.values()];
-    const tracks = frameTracksOf(description).map(
-      (track) => known.find((other) => keyOfTrack(other) === keyOfTrack(track)) ?? track,
-    );
-    this.#tracks = new Map(tracks.map((track) => [track.id, track]));
+    const adopt = (track: FrameTrack): FrameTrack => {
+      const isNamedVideo = track.id >= FIRST_VIDEO_ID;
+      const isSame = (other: FrameTrack): boolean =>
+        keyOfTrack(other) === keyOfTrack(isNamedVideo ? { ...track, id: other.id } : track);
+      return known.find(isSame) ?? (isNamedVideo ? { ...track, id: this.#nextVideoId++ } : track);
+    };
+    this.#tracks = new Map(frameTracksOf(description).map((track) => [track.id, adopt(track)]));
+    const tracks = [...this.#tracks.values()];
+    const own = this.#tracks.get(FIRST_VIDEO_ID);
+    if (own) this.#tracks.set(0, own);
     this.frames?.declare(tracks, quirkOf(description));
   }
 

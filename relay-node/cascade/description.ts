@@ -12,6 +12,9 @@ import type { Track } from '../stream/track.ts';
 /** Relays above a copy. A tree of eight branches needs far fewer. */
 export const MAX_DEPTH = 32;
 
+/** Frames of the videos that have names go as this track and those after it. No other track has so high an id. */
+export const FIRST_VIDEO_ID = 128;
+
 const OTHER_KINDS: Record<Exclude<FrameCodec, Codec>, TrackKind> = {
   ...{ MPEG2: 'video', MPEG4: 'video', FLV1: 'video', KLV: 'data' },
   ...{ AAC: 'audio', MP3: 'audio', MP2: 'audio', AC3: 'audio', EAC3: 'audio' },
@@ -26,6 +29,7 @@ const packetTrackSchema = z.object({
 });
 const frameTrackSchema = z.object({
   id: z.int().min(0),
+  name: z.string().min(1).max(256).optional(),
   codec: z.string(),
   clockRate: z.number().positive(),
   channels: z.int().min(0).optional(),
@@ -42,6 +46,8 @@ const sourceSchema = z.object({
   /** At most one of these two has any, and neither while a publisher connects. */
   packets: z.array(packetTrackSchema).max(MAX_TRACKS),
   frames: z.array(frameTrackSchema).max(MAX_TRACKS),
+  /** If they have names. The first is also among `frames`, where a child that does not know these finds it. */
+  videos: z.array(frameTrackSchema).max(MAX_TRACKS).optional(),
   quirk: z.string().optional(),
 });
 export type SourceDescription = z.infer<typeof sourceSchema>;
@@ -70,13 +76,19 @@ export function describeTracks(
   carried: readonly CarriedTrack[],
 ): Omit<SourceDescription, 'run' | 'hasPast'> {
   const whole = carried.length > 0 ? [] : frames.tracks;
+  const describe = ({ kind: _, config, ...track }: FrameTrack): z.infer<typeof frameTrackSchema> => ({
+    ...track,
+    config: config?.toString('base64'),
+  });
+  const videos = frames.videos.map(({ track }, place) => describe({ ...track, id: FIRST_VIDEO_ID + place }));
   return {
     packets: carried.map(({ track: { format }, layer }) => ({
       codec: format.codec,
       parameters: [...format.parameters],
       layer,
     })),
-    frames: whole.map(({ kind: _, config, ...track }) => ({ ...track, config: config?.toString('base64') })),
+    frames: whole.map(describe),
+    videos: videos.length > 0 ? videos : undefined,
     quirk: frames.quirk,
   };
 }
@@ -99,8 +111,9 @@ export function inletsFor({ packets, quirk }: SourceDescription): Map<number, In
   return inlets;
 }
 
-export function frameTracksOf({ frames }: SourceDescription): FrameTrack[] {
-  return frames.flatMap(({ codec, config, ...track }) => {
+/** With the ids that their frames go under. */
+export function frameTracksOf({ frames, videos = [] }: SourceDescription): FrameTrack[] {
+  return [...videos, ...frames.slice(videos.length > 0 ? 1 : 0)].flatMap(({ codec, config, ...track }) => {
     if (!isFrameCodec(codec)) return [];
     const kind = isWebRtcCodec(codec) ? CODECS[codec].kind : OTHER_KINDS[codec];
     return { ...track, kind, codec, config: config === undefined ? undefined : Buffer.from(config, 'base64') };

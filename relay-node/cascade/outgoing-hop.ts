@@ -54,7 +54,7 @@ export class OutgoingHop implements StreamHop {
       onViewers: (count) => {
         this.viewers = count;
       },
-      onKeyframeRequest: () => this.#stream?.requestKeyframes(),
+      onKeyframeRequest: () => this.#requestKeyframes(),
       onMessage: (bytes) => this.#passUp(bytes),
       onEnded: (ending) => this.#onEnded(ending),
     });
@@ -119,6 +119,12 @@ export class OutgoingHop implements StreamHop {
     this.#end.send(noteMessage({ is: 'listening' }), nowMs());
     if (fault && !this.#stream.source) this.#passDown(fault);
     this.#log.info('a child is attached');
+  }
+
+  /** A child does not say of which video. */
+  #requestKeyframes(): void {
+    this.#stream?.requestKeyframes();
+    for (const video of this.#stream?.frames.videos.slice(1) ?? []) video.requestKeyframe();
   }
 
   #tellAudience(): void {

@@ -1,8 +1,10 @@
 // From one stream's tap, through the messages, to another stream, on a made-up clock.
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { DEFAULT_POLICY } from '../../shared/policy.ts';
+import { upTo } from '../../test/harness/flash-and-beep.ts';
 import { seededRandom } from '../../test/harness/lossy-link.ts';
 import { AAC, H264, KLV, numbersOf, STEP_MS, sender } from '../../test/harness/made-up-streams.ts';
+import { publishNamed, readVariants } from '../../test/harness/made-up-variants.ts';
 import { nowMs } from '../net/clock.ts';
 import { MalformedError, unlessMalformed } from '../protocols/malformed.ts';
 import { FrameInlet } from '../stream/frames/frame-inlet.ts';
@@ -18,22 +20,28 @@ afterEach(() => void vi.useRealTimers());
 const newStream = () => new Stream('live/a', DEFAULT_POLICY, { onReview() {}, onUnused() {} });
 const read = (parts) => readMessage(Buffer.concat(parts));
 
-function publish(tracks, options) {
-  const [root, copy, frames] = [newStream(), newStream(), new FrameInlet()];
-  root.addSource({ id: 'encoder', heardAtMs: 0, inlets: [], frames, onAir() {} });
+/** `understand` is what the child makes of a description. */
+function link(root, understand = (description) => description) {
+  const copy = newStream();
   copy.addCopy({ lineage: [], review() {} });
   function attach() {
     let source;
     const tap = new StreamTap(root, 'root', (parts) => {
       const message = read(parts);
       if (message.is !== 'description') return source.take(message, nowMs());
-      if (source) source.update(message.source);
-      source ??= new CopySource(message.source, () => {});
+      if (source) source.update(understand(message.source));
+      source ??= new CopySource(understand(message.source), () => {});
       copy.feedCopy(source);
     });
     root.addHop({ viewers: 0, review: () => tap.review() });
   }
-  return { root, copy, attach, encoder: sender(frames, tracks, options) };
+  return { copy, attach };
+}
+
+function publish(tracks, options) {
+  const [root, frames] = [newStream(), new FrameInlet()];
+  root.addSource({ id: 'encoder', heardAtMs: 0, inlets: [], frames, onAir() {} });
+  return { root, ...link(root), encoder: sender(frames, tracks, options) };
 }
 
 function collect({ frames }) {
@@ -93,6 +101,36 @@ test('a new track, a quirk and damage cross while the source runs, and the pictu
     [0, 1, 2, 3, 4, 5],
     [3, 4, 5],
   ]);
+});
+
+test('videos with names cross with their pasts, and come and go. A child that knows of one has the first', () => {
+  const root = newStream();
+  const channel = publishNamed(root);
+  const nameless = ({ videos: _, frames, ...rest }) => ({
+    ...rest,
+    frames: frames.map(({ name: _, ...track }) => track),
+  });
+  const [child, old] = [link(root), link(root, nameless)];
+  channel.send(22);
+  child.attach();
+  old.attach();
+  expect(child.copy.reportTracks().map(({ name, width }) => name + (width ?? ''))).toEqual([
+    'a320',
+    'b160',
+    'en',
+    'de',
+  ]);
+  const [second, own] = [readVariants(child.copy, { video: 'b', audio: 'de' }), readVariants(old.copy)];
+  channel.keep('b', 'de');
+  channel.send(20);
+  channel.keep('a', 'b', 'en', 'de');
+  channel.send(20);
+  expect([second.codecs, numbersOf(second.frames, 'video')]).toEqual([['H264,AAC'], upTo(62, 15)]);
+  expect(numbersOf(second.frames, 'audio').slice(0, 46)).toEqual(upTo(61, 15));
+  expect(numbersOf(own.frames, 'video')).toEqual([20, 21, ...upTo(42, 25), ...upTo(62, 50)]);
+  expect(child.copy.source.keyframeWantedAtMs).toBeUndefined();
+  second.playback.requestKeyframe();
+  expect(child.copy.source.keyframeWantedAtMs).toBe(nowMs());
 });
 
 test('kinds, fields and codecs of a later release are passed over', () => {

@@ -1,12 +1,11 @@
 import { CODECS } from '../codecs/catalog.ts';
 import { nowMs } from '../net/clock.ts';
-import { MAX_MESSAGE_BYTES } from '../protocols/cascade/framing.ts';
 import { TIMESTAMP_RANGE, wrap } from '../protocols/wrapping.ts';
-import type { Frame, FrameReader } from '../stream/frames/frame.ts';
 import type { Stream } from '../stream/stream.ts';
 import type { PacketReader, Track } from '../stream/track.ts';
 import { type CarriedTrack, carriedTracksOf, describeTracks } from './description.ts';
-import { burstMessage, frameMessage, noteMessage } from './messages.ts';
+import { FrameTap } from './frame-tap.ts';
+import { burstMessage, noteMessage } from './messages.ts';
 
 const CLOCK_INTERVAL_MS = 250;
 
@@ -16,6 +15,8 @@ interface Run {
   /** The stream's own array, of which each source has another. */
   readonly ofTracks: readonly Track[];
   readonly carried: readonly CarriedTrack[];
+  /** For a source that has no packets. */
+  readonly frames?: FrameTap;
   stop(): void;
 }
 
@@ -29,20 +30,18 @@ export class StreamTap {
   #described: Buffer | undefined;
   /** A track has no clock until its first packet, and the child is told as soon as it has. */
   #clocked: { atMs: number; tracks: number } | undefined;
-  #damage: number;
 
   constructor(stream: Stream, relayId: string, send: (message: readonly Buffer[]) => void) {
     this.#stream = stream;
     this.#relayId = relayId;
     this.#send = send;
-    this.#damage = stream.frames.damage.video;
     // What is being gathered is in the past already, and must not come twice.
     for (const { track } of carriedTracksOf(stream)) track.flush();
     this.#follow(true);
     if (!stream.source) return;
     this.advance(nowMs());
     if (stream.tracks.length > 0) this.#sendPastPackets();
-    else for (const frame of stream.frames.recent) this.#sendFrame(frame, nowMs() - frame.capturedAtMs);
+    else this.#run?.frames?.sendPast();
     send(noteMessage({ is: 'live' }));
   }
 
@@ -74,9 +73,10 @@ export class StreamTap {
       this.close();
       const carried = carriedTracksOf(stream);
       if (stream.source)
-        this.#run = { number: ++this.#runs, hasPast, ofTracks: stream.tracks, carried, stop: this.#read(carried) };
+        this.#run = { number: ++this.#runs, hasPast, ofTracks: stream.tracks, carried, ...this.#read(carried) };
     }
     const run = this.#run;
+    run?.frames?.review();
     const message = noteMessage({
       is: 'description',
       lineage: [...(stream.copy?.lineage ?? []), this.#relayId],
@@ -91,25 +91,23 @@ export class StreamTap {
     return this.#run?.carried.map(({ track }) => track) ?? [];
   }
 
-  /** Returns the function that stops it. */
-  #read(carried: readonly CarriedTrack[]): () => void {
-    const { frames } = this.#stream;
+  #read(carried: readonly CarriedTrack[]): Pick<Run, 'frames' | 'stop'> {
     if (carried.length === 0) {
-      const reader: FrameReader = (frame) => this.#sendFrame(frame, 0);
-      frames.addReader(reader);
-      return () => frames.removeReader(reader);
+      const frames = new FrameTap(this.#stream.frames, this.#send);
+      return { frames, stop: () => frames.close() };
     }
     const taps = carried.map(({ track }, place) => {
       const reader: PacketReader = (burst) => this.#send(burstMessage({ track: place, ageMs: 0 }, burst));
       track.addReader(reader);
       return { track, reader };
     });
-    return () => {
+    const stop = (): void => {
       for (const { track, reader } of taps) {
         track.flush();
         track.removeReader(reader);
       }
     };
+    return { stop };
   }
 
   /** The last group of pictures and the sound that goes with it, unless a keyframe is to be had for the asking. */
@@ -129,14 +127,5 @@ export class StreamTap {
     const sound = tracks.filter(({ kind }) => kind !== 'video').flatMap(pastOf);
     const oldestMs = pictures.reduce((oldest, { ageMs }) => Math.max(oldest, ageMs), Number.NEGATIVE_INFINITY);
     for (const { message } of [...pictures, ...sound.filter(({ ageMs }) => ageMs <= oldestMs)]) this.#send(message);
-  }
-
-  #sendFrame(frame: Frame, ageMs: number): void {
-    const message = frameMessage({ track: frame.track.id, ageMs, frame });
-    const fits = message.reduce((sum, part) => sum + part.length, 0) <= MAX_MESSAGE_BYTES;
-    const { video: damage } = this.#stream.frames.damage;
-    if (!fits || damage !== this.#damage) this.#send(noteMessage({ is: 'damage' }));
-    this.#damage = damage;
-    if (fits) this.#send(message);
   }
 }

@@ -5,6 +5,8 @@ import { z } from 'zod';
 export const MAX_SIMULCAST_LAYERS = 4;
 /** VP8 has no more, and no browser sends more than three. */
 export const MAX_TEMPORAL_LAYERS = 4;
+/** Once the macros in it are filled in. */
+export const MAX_LAYER_NAME_LENGTH = 160;
 /** The id of the video of a publisher that sends only one. */
 export const SOURCE_LAYER = 'source';
 /** In place of an id, where one must be given. */
@@ -17,6 +19,7 @@ const count = z.number().nonnegative();
 
 export const layerReportSchema = z.object({
   id: layerIdSchema,
+  name: z.string().max(MAX_LAYER_NAME_LENGTH).optional().describe("Of a playlist's entry, for showing"),
   source: z.enum(['publisher', 'rendition']),
   active: z.boolean().describe('False for a layer that the publisher has paused or has yet to send'),
   width: count.optional(),

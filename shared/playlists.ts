@@ -139,6 +139,14 @@ export type Playlist = z.infer<typeof playlistSchema>;
 export const linkedPlaylistsSchema = named(playlistSchema, 2 * MAX_PLAYLISTS);
 export type Playlists = z.infer<typeof linkedPlaylistsSchema>;
 
+export const playlistReportSchema = z.object({
+  name: z.string(),
+  entries: z
+    .array(z.object({ name: z.string(), video: z.string().optional(), audio: z.string().optional() }))
+    .describe('Best first, with the ids of their tracks'),
+});
+export type PlaylistReport = z.infer<typeof playlistReportSchema>;
+
 /** Nothing for the default, unless one of these replaces it. Throws a `Refusal` for a name that is not among them. */
 export function playlistNamed(playlists: Playlists, name: string = DEFAULT_PLAYLIST): Playlist | undefined {
   const playlist = entryOf(playlists, name);

@@ -98,13 +98,13 @@ export class ConnectionSession implements Session, Admitted {
   }
 
   play(wants: Wants, listener: PlaybackListener): Playback {
-    const { rendition } = this.#options.params;
-    return this.read(new Playback({ ...wants, rendition }, listener, (reason) => this.close(reason)));
+    const { rendition, playlist } = this.#options.params;
+    return this.read(new Playback({ ...wants, rendition, playlist }, listener, (reason) => this.close(reason)));
   }
 
   playPackets(wants: PacketWants, listener: PacketListener): PacketPlayback {
-    const { rendition } = this.#options.params;
-    return this.read(new PacketPlayback({ ...wants, rendition }, listener, (reason) => this.close(reason)));
+    const { rendition, playlist } = this.#options.params;
+    return this.read(new PacketPlayback({ ...wants, rendition, playlist }, listener, (reason) => this.close(reason)));
   }
 
   moveTo(stream: Stream): void {

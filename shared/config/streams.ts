@@ -47,6 +47,13 @@ export function ladderOf({ renditions }: Pick<App, 'renditions'>): Rendition[] {
   );
 }
 
+/** The renditions that a playlist can name as its sound. */
+export function audioRenditionsOf({ renditions }: Pick<App, 'renditions'>): Rendition[] {
+  return Object.entries(renditions).flatMap(([key, { audio }]) =>
+    typeof audio === 'object' ? { key, video: 'bypass' as const, audio } : [],
+  );
+}
+
 /** If the name is that of a rendition: which, and of what stream. Of two that fit, the one that explains more of it. */
 export function renditionNamed(
   { renditions }: Pick<App, 'renditions'>,

@@ -16,7 +16,7 @@ export function bareStream(owner = {}) {
 }
 
 function putOnAir(stream, media) {
-  const source = { inlets: [], ...media, heardAtMs: nowMs(), onAir() {}, close() {} };
+  const source = { inlets: [], ...media, createdAtMs: nowMs(), heardAtMs: nowMs(), onAir() {}, close() {} };
   stream.addSource(source);
   return () => stream.removeSource(source);
 }

@@ -20,6 +20,8 @@ export interface Target {
   /** What that URL is for, if it says. It differs from `action` if it came in a body that any route would take. */
   readonly urlAction: Action | undefined;
   readonly token: string | undefined;
+  /** One that the path names, as OvenMediaEngine's does. */
+  readonly playlist?: string;
 }
 
 export interface Attempt extends Target {

@@ -7,7 +7,7 @@ import type { Params } from '../../shared/link.ts';
 import { type Refusal, settle, unwrap, valueIn } from '../../shared/refusal.ts';
 import { joinPath, splitPath } from '../../shared/stream-path.ts';
 import { type Admission, admit } from '../auth/admit.ts';
-import { type Attempt, locate } from '../auth/attempt.ts';
+import { type Attempt, locate, type Target } from '../auth/attempt.ts';
 import type { Intent } from '../auth/intent.ts';
 import type { LiveConfig } from '../config/live-config.ts';
 import type { Edge, Env } from '../env.ts';
@@ -15,6 +15,7 @@ import { asRefusal } from '../http/problem.ts';
 import { log } from '../log.ts';
 import { dispatcher } from '../objects/dispatch.ts';
 import type { Opened, Opening, OpeningMethod } from '../objects/relays.ts';
+import { playlistOf } from './playlist.ts';
 import { recordRefusal } from './refusals.ts';
 import { readSettings, viewerSettingsOf } from './stream-settings.ts';
 
@@ -56,13 +57,15 @@ export async function enter<T>(
 /** Counts the use of its token, claims the name for a publisher, and tells the relay. */
 export async function openSession<M extends OpeningMethod>(
   env: Env,
-  { sessionId, action }: { sessionId: string; action: Action },
+  attempt: { sessionId: string; action: Action } & Partial<Pick<Target, 'url' | 'playlist'>>,
   { path, app, grant, rendition, maxUses }: Admission,
   request: SessionRequest<M>,
 ): Promise<Opened<M>> {
+  const { sessionId, action } = attempt;
   // A publisher's go with it, so that recording and forwarding have begun before the first packet comes.
   const settings = action === 'publish' ? await readSettings(env, app, path) : viewerSettingsOf(app, path);
-  const params = { ...request.params, ...settings, sessionId, grant, rendition, claimed: false };
+  const playlist = action === 'play' ? playlistOf(attempt, settings, rendition) : undefined;
+  const params = { ...request.params, ...settings, sessionId, grant, rendition, playlist, claimed: false };
   const opening: Opening = { ...request, action, params };
   const opened =
     maxUses === undefined || !grant.subject

@@ -17,6 +17,8 @@ import {
   requireUse,
   writeServerOffer,
 } from '../../protocols/sdp/server-offer.ts';
+import type { FrameTrack } from '../../stream/frames/frame.ts';
+import { choicesOf, requirePlayable } from '../../stream/playlists/choices.ts';
 import { SessionRecord } from '../../stream/session-record.ts';
 import type { StreamSource } from '../../stream/source.ts';
 import type { Stream } from '../../stream/stream.ts';
@@ -64,7 +66,7 @@ export class OfferedSession implements Session {
     this.#options = options;
     this.#environment = environment;
     this.#stream = stream;
-    this.#proposed = action === 'publish' ? proposeToPublisher() : proposeToViewer(stream.frames.tracks, cname);
+    this.#proposed = action === 'publish' ? proposeToPublisher() : proposeToViewer(tracksFor(stream, params), cname);
     this.#seat = { id, createdAtMs, heardAtMs: undefined, inlets: [], onAir() {}, onDemoted() {}, close };
     this.#sit(stream);
     this.#prelude = {
@@ -176,4 +178,12 @@ export class OfferedSession implements Session {
     if (this.action === 'publish') stream.removeSource(this.#seat);
     else stream.removeReader(this.#seat);
   }
+}
+
+/** A browser plays nothing while it waits for a video that it was offered, so a playlist of sound alone has none. May refuse. */
+function tracksFor(stream: Stream, { rendition, playlist }: Params<'webrtc.offer'>): readonly FrameTrack[] {
+  const reader = { video: [], audio: [], rendition, playlist };
+  requirePlayable(stream, reader, true);
+  const [best] = choicesOf(stream, reader) ?? [];
+  return stream.frames.tracks.filter(({ kind }) => kind !== 'video' || !best || best.video);
 }

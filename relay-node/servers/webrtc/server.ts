@@ -112,12 +112,12 @@ export class WebRtcServer {
     stream: Stream,
     prelude?: Prelude,
   ): WebRtcSession {
-    const { sessionId: id, action, grant, rendition, layer } = params;
+    const { sessionId: id, action, grant, rendition, playlist, layer } = params;
     const { ticker, drops } = environment;
     const createMedia: SessionRequest['createMedia'] = (session) =>
       action === 'publish'
         ? new Publisher({ session, stream, offer, ticker, drops })
-        : new Viewer({ session, stream, offer, rendition, layer, fanOut: this.#fanOut, ticker });
+        : new Viewer({ session, stream, offer, rendition, playlist, layer, fanOut: this.#fanOut, ticker });
     const usesFec = allowsFec(action, stream.policy, this.#options.registry);
     const request = { id, action, grant, rendition: rendition?.key, offer, prelude, usesFec, createMedia };
     return new WebRtcSession(request, environment);

@@ -1,6 +1,7 @@
 import type { EndReason } from '../../../shared/reasons.ts';
 import type { Rendition } from '../../../shared/renditions.ts';
 import type { SessionReport } from '../../../shared/reports.ts';
+import { CODECS } from '../../codecs/catalog.ts';
 import type { InterceptorChain } from '../../interceptors/chain.ts';
 import type { Ticker } from '../../interceptors/ticker.ts';
 import type { RtcpPacket } from '../../protocols/rtcp/packet.ts';
@@ -15,6 +16,7 @@ import {
 import type { Offer } from '../../protocols/sdp/offer.ts';
 import { LayerControl } from '../../stream/layers/layer-control.ts';
 import { PacketPlayback } from '../../stream/playback/packet-playback.ts';
+import { choicesOf } from '../../stream/playlists/choices.ts';
 import type { Stream, StreamReader } from '../../stream/stream.ts';
 import type { KeyframeStart, Track } from '../../stream/track.ts';
 import { Adaptation } from './adaptation/adaptation.ts';
@@ -30,6 +32,7 @@ export interface ViewerOptions {
   readonly stream: Stream;
   readonly offer: Offer;
   readonly rendition: Rendition | undefined;
+  readonly playlist: string | undefined;
   /** The id of the one that it starts with, and keeps until it chooses another. */
   readonly layer: string | undefined;
   readonly fanOut: FanOut;
@@ -52,14 +55,14 @@ export class Viewer implements SessionMedia {
   #adaptation: Adaptation | undefined;
   #stallGuard: StallGuard | undefined;
 
-  constructor({ session, stream, offer, rendition, layer, fanOut, ticker }: ViewerOptions) {
+  constructor({ session, stream, offer, rendition, playlist, layer, fanOut, ticker }: ViewerOptions) {
     this.#session = session;
     this.#fanOut = fanOut;
     this.#ticker = ticker;
     this.#isAdaptive = stream.policy.adaptive;
     this.#stream = stream;
     this.#reader = { close: (reason) => session.close(reason) };
-    const wants = { ...codecsOf(offer.sections.filter(({ receives }) => receives)), rendition };
+    const wants = { ...codecsOf(offer.sections.filter(({ receives }) => receives)), rendition, playlist };
     this.#playback = new PacketPlayback(wants, this.#follow, this.#reader.close);
     this.layers = new LayerControl(this.#playback, () => this.#stream);
     stream.requireRoomForReader();
@@ -131,7 +134,12 @@ export class Viewer implements SessionMedia {
   }
 
   #negotiate(offer: Offer): SentSection[] {
-    const { formats } = this.#playback;
+    const { wants } = this.#playback;
+    const formats = [...this.#playback.formats];
+    // Another entry of its playlist may have sound, or this one's may come back.
+    const [sound] = choicesOf(this.#stream, wants) ? (wants.audio ?? []) : [];
+    if (sound && formats.length > 0 && !formats.some(({ codec }) => CODECS[codec].kind === 'audio'))
+      formats.push({ codec: sound, parameters: new Map() });
     const agreed = formats.length > 0 ? negotiateViewer(offer, formats) : negotiateWaitingViewer(offer);
     const measured = this.#isAdaptive ? agreed.map(withCongestionFeedback) : agreed;
     const guarded = this.#session.usesFec ? measured.map(withFec) : measured;

@@ -18,6 +18,8 @@ export interface Wants {
   readonly rendition?: Rendition;
   /** The ids of those that it reads in place of the stream's own video and first sound. While one is absent, it goes without. */
   readonly variants?: { readonly video?: string; readonly audio?: string };
+  /** Without `variants`, it reads the best entry of this. */
+  readonly playlist?: string;
 }
 
 /** Why a track cannot go to a reader as it is. */

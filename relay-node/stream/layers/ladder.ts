@@ -1,10 +1,11 @@
-// What one viewer can choose from: the publisher's layers and the app's renditions, as one list.
+// What one viewer can choose from: the publisher's layers and the app's renditions as one list, or a playlist's entries.
 import { type LayerReport, SOURCE_LAYER } from '../../../shared/layers.ts';
 import type { Rendition } from '../../../shared/renditions.ts';
 import type { TrackReport } from '../../../shared/reports.ts';
 import { nowMs } from '../../net/clock.ts';
 import { bitrateBpsOf, fit } from '../conversion/video-shape.ts';
 import { type Aim, type PacketWants, takesOwnPackets } from '../playback/packet-choice.ts';
+import { byReadiness, type Choice, choicesOf } from '../playlists/choices.ts';
 import type { Stream } from '../stream.ts';
 import type { Track } from '../track.ts';
 import { reportLayer } from './simulcast.ts';
@@ -17,8 +18,10 @@ const STEP_RATIO = 0.9;
 export interface Rung extends LayerReport {
   /** Absent unless the viewer can have the publisher's own packets. */
   readonly track?: Track;
-  /** It is what the stream's video carries now. */
+  /** It is what the stream's video carries now, or the best that a playlist has now. */
   readonly isMain: boolean;
+  /** If it is one of a playlist. */
+  readonly entry?: Choice;
 }
 
 /** One of the bitrates among which a viewer's link decides. */
@@ -29,6 +32,8 @@ export interface Step {
 
 /** Best first. Empty while the stream has no video, or the viewer takes none. */
 export function rungsOf(stream: Stream, wants: PacketWants): Rung[] {
+  const choices = choicesOf(stream, wants);
+  if (choices) return wants.video ? playlistRungs(stream, choices, takesOwnPackets(stream, wants)) : [];
   const video = stream.reportTracks().find(({ kind }) => kind === 'video');
   if (!video || !wants.video || wants.rendition?.video === 'none') return [];
   if (typeof wants.rendition?.video === 'object') return [{ ...describe(wants.rendition, video), isMain: true }];
@@ -48,21 +53,49 @@ export function rungsOf(stream: Stream, wants: PacketWants): Rung[] {
 }
 
 /** Best first: the stream's own best, whichever layer that is, then all that cost less, and the least of those thinned. */
-export function stepsOf(rungs: readonly Rung[]): Step[] {
-  const main = rungs.find(({ isMain }) => isMain);
+export function stepsOf(all: readonly Rung[]): Step[] {
+  const main = all.find(({ isMain }) => isMain) ?? all.find(({ active, entry }) => active && entry);
   if (!main) return [];
-  const others = rungs.filter(({ active, isMain }) => active && !isMain);
+  const rungs = all.filter((rung) => keepsSound(rung, main, all));
+  const others = rungs.filter((rung) => rung.active && rung !== main);
+  const idOf = (rung: Rung | undefined): string | undefined => (rung === main && !main.entry ? undefined : rung?.id);
   const least = rungs.findLast(({ active, track }) => active && track);
   const thinned = Array.from(
     { length: (least?.temporalLayers ?? 1) - 1 },
     (_, maxTemporalLayer): Step => ({
-      aim: { layer: least?.isMain ? undefined : least?.id, maxTemporalLayer },
+      aim: { layer: idOf(least), maxTemporalLayer },
       bitrateBps: least?.track?.bitrateBps(nowMs(), maxTemporalLayer) ?? 0,
     }),
   );
   const lower = [...others.map((rung): Step => ({ aim: { layer: rung.id }, bitrateBps: bitrateOf(rung) })), ...thinned];
   const worthwhile = lower.filter(({ bitrateBps }) => bitrateBps > 0 && bitrateBps < STEP_RATIO * bitrateOf(main));
-  return [{ aim: {}, bitrateBps: bitrateOf(main) }, ...worthwhile.sort((a, b) => b.bitrateBps - a.bitrateBps)];
+  return [
+    { aim: { layer: idOf(main) }, bitrateBps: bitrateOf(main) },
+    ...worthwhile.sort((a, b) => b.bitrateBps - a.bitrateBps),
+  ];
+}
+
+/** Of a playlist's entries that share a video, a link must not move a viewer to the one in another language. */
+function keepsSound(rung: Rung, main: Rung, all: readonly Rung[]): boolean {
+  if (!rung.entry) return true;
+  const alike = all.filter(({ entry }) => entry?.video?.id === rung.entry?.video?.id);
+  return rung === (alike.find(({ entry }) => entry?.audio?.id === main.entry?.audio?.id) ?? alike[0]);
+}
+
+function playlistRungs(stream: Stream, choices: readonly Choice[], isDirect: boolean): Rung[] {
+  const [best] = byReadiness(choices);
+  return choices.flatMap((entry): Rung[] => {
+    const { id, name, video, audio } = entry;
+    if (!video) return [];
+    const { width, height, bitrateBps: bitrate, isActive, rendition } = video;
+    const published = stream.simulcast?.layers.find((layer) => layer.id === video.id)?.track ?? stream.trackOf('video');
+    const track = isDirect && !rendition && !audio?.rendition ? published : undefined;
+    const source = rendition ? 'rendition' : 'publisher';
+    const report = track && reportLayer({ id, track, isActive });
+    return [
+      { id, name, source, active: isActive, width, height, bitrate, ...report, track, isMain: entry === best, entry },
+    ];
+  });
 }
 
 function publishedRungs(stream: Stream, video: TrackReport, isDirect: boolean): Rung[] {

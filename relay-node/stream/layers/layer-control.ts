@@ -1,4 +1,6 @@
+import { entryOf } from '../../../shared/config/tables.ts';
 import { AUTOMATIC, type LayerChoice, type LayerState, MAX_TEMPORAL_LAYERS } from '../../../shared/layers.ts';
+import { DEFAULT_PLAYLIST } from '../../../shared/playlists.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import { nowMs } from '../../net/clock.ts';
 import type { Aim } from '../playback/packet-choice.ts';
@@ -18,7 +20,10 @@ export class LayerControl {
   readonly #stream: () => Stream;
   readonly #watchers = new Set<() => void>();
   readonly #refusedAtMs = new Map<string | undefined, number>();
-  #choice: LayerChoice = {};
+  /** Nothing until it has made one. */
+  #choice: LayerChoice | undefined;
+  /** That of its first step when it was last reviewed. */
+  #bestLayer: string | undefined;
   #isBusy = false;
 
   constructor(playback: PacketPlayback, stream: () => Stream) {
@@ -32,16 +37,19 @@ export class LayerControl {
     const { aim } = this.#playback.present;
     const current = rungs.find(({ id }) => id === aim.layer) ?? rungs.find(({ isMain }) => isMain);
     return {
-      layers: rungs.map(({ track: _, isMain: __, ...report }) => report),
+      layers: rungs.map(({ track: _, isMain: __, entry: ___, ...report }) => report),
       current: (!aim.isHeld && current?.id) || null,
-      automatic: this.#choice.layer === undefined,
+      automatic: this.#choice ? this.#choice.layer === undefined : this.#adaptsUnasked(),
     };
   }
 
-  /** Throws a `Refusal`, and then changes nothing. Any id is taken while the stream has no video, and holds once it has. */
+  /**
+   * By a layer's id, or else its name. Throws a `Refusal`, and then changes nothing. Any id is taken while the stream has no
+   * video, and holds once it has.
+   */
   choose({ layer: named, maxTemporalLayer }: LayerChoice): void {
-    const layer = named === AUTOMATIC ? undefined : named;
     const rungs = this.#rungs();
+    const layer = named === AUTOMATIC ? undefined : (rungNamed(rungs, named)?.id ?? named);
     if (layer !== undefined && rungs.length > 0 && !rungs.some(({ id }) => id === layer)) {
       const ids = [...rungs.map(({ id }) => id), AUTOMATIC].join(', ');
       throw new Refusal('bad-request', `The stream has no layer "${layer}". Choose one of ${ids}.`);
@@ -53,6 +61,7 @@ export class LayerControl {
     const step = steps[this.placeAmong(steps)];
     if (step) this.#aim(step.aim, 'at-keyframe');
     this.#choice = choice;
+    this.#bestLayer = steps[0]?.aim.layer;
     this.#tell();
   }
 
@@ -86,14 +95,26 @@ export class LayerControl {
     this.#tell();
   }
 
-  /** Finds it another step if its own has gone. */
+  /** Finds it another step if its own has gone, or was the best of a playlist that now has a better. */
   review(): void {
     if (this.#isBusy) return;
     const { steps, place } = this.standing();
     const { layer } = this.#playback.present.aim;
     const hasStopped = this.#rungs().some(({ id, active }) => id === layer && !active);
-    if (place < 0 && steps.length > 0) this.moveTo(steps, this.placeAmong(steps), hasStopped ? 'now' : 'at-keyframe');
+    const isOvertaken = place > 0 && this.#isOnTop(steps[place]) && steps[0]?.aim.layer !== this.#bestLayer;
+    this.#bestLayer = steps[0]?.aim.layer;
+    if ((place < 0 || isOvertaken) && steps.length > 0)
+      this.moveTo(steps, this.placeAmong(steps), hasStopped ? 'now' : 'at-keyframe');
     else this.#tell();
+  }
+
+  #isOnTop(step: Step | undefined): boolean {
+    return step !== undefined && step.aim.layer === this.#bestLayer;
+  }
+
+  #adaptsUnasked(): boolean {
+    const { rendition, playlist = DEFAULT_PLAYLIST } = this.#playback.wants;
+    return !!rendition || entryOf(this.#stream().playlists, playlist)?.adaptive !== false;
   }
 
   #rungs(): Rung[] {
@@ -101,12 +122,15 @@ export class LayerControl {
   }
 
   /** A layer that it has named is its only step. While that is paused, the nearest stands in. */
-  #stepsFor({ layer, maxTemporalLayer }: LayerChoice, all: readonly Rung[]): Step[] {
+  #stepsFor(choice: LayerChoice | undefined, all: readonly Rung[]): Step[] {
+    const { layer, maxTemporalLayer } = choice ?? {};
     const isUsable = ({ id }: Rung): boolean => !(nowMs() - (this.#refusedAtMs.get(id) ?? Number.NaN) < UNAVAILABLE_MS);
-    const rungs = all.filter((rung) => rung.isMain || isUsable(rung));
+    const rungs = all.filter((rung) => (rung.isMain && !rung.entry) || isUsable(rung));
     const ranked = rungs.map((rung) => ({ ...rung, isActive: rung.active }));
-    const named = rungs.some(({ id }) => id === layer) ? nearestActive(ranked, layer) : undefined;
+    const wanted = rungNamed(rungs, layer);
+    const named = wanted && nearestActive(ranked, wanted.id);
     const steps = named ? [{ aim: { layer: named.id }, bitrateBps: named.bitrate ?? 0 }] : stepsOf(rungs);
+    if (!choice && !this.#adaptsUnasked()) return steps.slice(0, 1);
     if (maxTemporalLayer === undefined) return steps;
     return steps.flatMap(({ aim, bitrateBps }: Step) => {
       if (aim.maxTemporalLayer !== undefined) return aim.maxTemporalLayer < maxTemporalLayer ? { aim, bitrateBps } : [];
@@ -130,6 +154,10 @@ export class LayerControl {
   #tell(): void {
     for (const watcher of [...this.#watchers]) watcher();
   }
+}
+
+function rungNamed(rungs: readonly Rung[], word: string | undefined): Rung | undefined {
+  return word === undefined ? word : (rungs.find(({ id }) => id === word) ?? rungs.find(({ name }) => name === word));
 }
 
 function isSame(a: Aim, b: Aim): boolean {

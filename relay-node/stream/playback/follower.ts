@@ -1,6 +1,12 @@
-import type { EndReason } from '../../../shared/reasons.ts';
+import type { EndReason, Reason } from '../../../shared/reasons.ts';
 import { endReasonOf } from '../../../shared/refusal.ts';
 import type { Stream } from '../stream.ts';
+
+/** What a refusal means for a reader that was not refused when it joined. */
+const WHILE_READING: Partial<Record<string, Reason>> = {
+  'no-usable-track': 'codec-changed',
+  'not-found': 'reconfigured',
+};
 
 /** What one reader takes of a stream, chosen again whenever the stream's tracks change. */
 export abstract class Follower {
@@ -15,7 +21,7 @@ export abstract class Follower {
   /** Throws a `Refusal` if the stream's tracks will not do, and then stays with the one that it had. */
   follow(stream: Stream): void {
     const left = this.#following;
-    const following = { stream, unwatch: stream.watchTracks(() => this.#chooseAgain(stream)) };
+    const following = { stream, unwatch: this.watch(stream, () => this.#chooseAgain(stream)) };
     this.#following = following;
     try {
       this.choose(stream, stream !== left?.stream);
@@ -36,6 +42,9 @@ export abstract class Follower {
     return this.#following?.stream;
   }
 
+  /** Calls back when it should choose again. Returns the function that stops this. */
+  protected abstract watch(stream: Stream, onChange: () => void): () => void;
+
   /** The stream may have no tracks. If this throws, it has changed nothing. */
   protected abstract choose(stream: Stream, isNewStream: boolean): void;
 
@@ -44,7 +53,7 @@ export abstract class Follower {
       this.choose(stream, false);
     } catch (error) {
       const { code, detail } = endReasonOf(error);
-      this.#onFailure({ code: code === 'no-usable-track' ? 'codec-changed' : code, detail });
+      this.#onFailure({ code: WHILE_READING[code] ?? code, detail });
     }
   }
 }

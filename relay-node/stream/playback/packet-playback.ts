@@ -1,6 +1,8 @@
 import type { EndReason } from '../../../shared/reasons.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import type { MediaFormat } from '../../codecs/catalog.ts';
+import { requirePlayable } from '../playlists/choices.ts';
+import { watchEntries } from '../playlists/entry-watch.ts';
 import type { Stream } from '../stream.ts';
 import type { KeyframeStart, Track } from '../track.ts';
 import { Follower } from './follower.ts';
@@ -51,7 +53,7 @@ export class PacketPlayback extends Follower {
 
   /** For a peer that has agreed to less than it was offered. It takes effect at the next change of tracks. */
   narrow(wants: PacketWants): void {
-    this.#wants = { ...wants, rendition: this.#wants.rendition };
+    this.#wants = { ...wants, rendition: this.#wants.rendition, playlist: this.#wants.playlist };
     this.#isAgreed = true;
   }
 
@@ -78,7 +80,12 @@ export class PacketPlayback extends Follower {
     this.#choice = NO_CHOICE;
   }
 
+  protected watch(stream: Stream, onChange: () => void): () => void {
+    return watchEntries(stream, this.#wants.playlist, onChange);
+  }
+
   protected choose(stream: Stream, isNewStream: boolean): void {
+    requirePlayable(stream, this.#wants, isNewStream);
     if (stream.frames.tracks.length === 0 && !isNewStream) return;
     const [aim, nextAim] = isNewStream ? [] : [this.#choice.aim, this.#next?.choice.aim];
     const choice = (aim && this.#selectIfPossible(stream, aim)) ?? this.#select(stream, {});

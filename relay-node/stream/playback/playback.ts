@@ -2,6 +2,8 @@ import type { EndReason } from '../../../shared/reasons.ts';
 import type { Wants } from '../conversion/needs.ts';
 import { Selection } from '../conversion/selection.ts';
 import type { Frame, FrameTrack } from '../frames/frame.ts';
+import { byReadiness, choicesOf, requirePlayable, takeFirst, wantsFor } from '../playlists/choices.ts';
+import { watchEntries } from '../playlists/entry-watch.ts';
 import { selectVariants } from '../playlists/variant-source.ts';
 import type { Stream } from '../stream.ts';
 import { Follower } from './follower.ts';
@@ -57,7 +59,12 @@ export class Playback extends Follower {
     this.#switchTo(undefined, false);
   }
 
+  protected watch(stream: Stream, onChange: () => void): () => void {
+    return this.#playlist === undefined ? stream.watchTracks(onChange) : watchEntries(stream, this.#playlist, onChange);
+  }
+
   protected choose(stream: Stream, isNewStream: boolean): void {
+    if (this.#playlist !== undefined) requirePlayable(stream, this.#wants, isNewStream);
     const hasTracks = stream.frames.tracks.length > 0;
     const next = hasTracks ? this.#select(stream) : undefined;
     if (!isNewStream && (!hasTracks || (next && this.#selection?.equals(next)))) {
@@ -73,8 +80,16 @@ export class Playback extends Follower {
     else next?.close();
   }
 
+  /** One that names none has the stream's own tracks, whatever the default playlist is. */
+  get #playlist(): string | undefined {
+    return this.#wants.variants ? undefined : this.#wants.playlist;
+  }
+
   #select(stream: Stream): Selection | undefined {
-    return this.#wants.variants ? selectVariants(stream, this.#wants) : new Selection(stream, this.#wants);
+    const wants = this.#wants;
+    const choices = this.#playlist === undefined ? undefined : choicesOf(stream, wants);
+    if (choices) return takeFirst(byReadiness(choices), (choice) => selectVariants(stream, wantsFor(choice, wants)));
+    return wants.variants ? selectVariants(stream, wants) : new Selection(stream, wants);
   }
 
   #switchTo(selection: Selection | undefined, needsKeyframe: boolean): void {

@@ -1,4 +1,5 @@
 // What a playlist comes to, for the tracks that a stream has now.
+import { MAX_LAYER_NAME_LENGTH } from '../../../shared/layers.ts';
 import { fillInName } from '../../../shared/playlist-names.ts';
 import { MAX_ENTRIES, type Playlist, playlistNamed } from '../../../shared/playlists.ts';
 import type { MediaKind } from '../../codecs/catalog.ts';
@@ -15,6 +16,9 @@ export interface Entry {
   readonly video?: Variant;
   readonly audio?: Variant;
 }
+
+/** It leaves room for the number that tells two of one name apart. */
+const MAX_FILLED_LENGTH = MAX_LAYER_NAME_LENGTH - 8;
 
 type Offered = Readonly<Record<MediaKind, readonly Variant[]>>;
 
@@ -51,7 +55,10 @@ function listedEntry(stream: Stream, offered: Offered, listed: Playlist['renditi
 function filledEntries(offered: Offered, template: Playlist['templates'][number]): Entry[] {
   const { name, video: ofVideo = {}, audio: ofAudio = { index: 0 } } = template;
   const sounds = ofAudio === 'none' ? [] : filterVariants(offered.audio, ofAudio);
-  const named = (tracks: Omit<Entry, 'name'>): Entry => ({ name: fillInName(name, tracks), ...tracks });
+  const named = (tracks: Omit<Entry, 'name'>): Entry => ({
+    name: fillInName(name, tracks).slice(0, MAX_FILLED_LENGTH),
+    ...tracks,
+  });
   if (ofVideo === 'none') return sounds.map((audio) => named({ audio }));
   // A layer that has never been sent has no size to be named by.
   return filterVariants(offered.video, ofVideo)

@@ -1,7 +1,7 @@
 // The messages of OvenMediaEngine's WebSocket signalling.
 import { z } from 'zod';
 import type { IceServer } from '../../../shared/ice-servers.ts';
-import { layerIdSchema } from '../../../shared/layers.ts';
+import { MAX_LAYER_NAME_LENGTH } from '../../../shared/layers.ts';
 import { MAX_SDP_BYTES } from '../../../shared/link.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import { statusOf } from '../../http/problem.ts';
@@ -16,7 +16,7 @@ const commandSchema = z.discriminatedUnion('command', [
   z.object({ command: z.literal('answer'), sdp: z.object({ sdp: z.string().max(MAX_SDP_BYTES) }) }),
   z.object({
     command: z.literal('change_rendition'),
-    rendition_name: layerIdSchema.optional(),
+    rendition_name: z.string().min(1).max(MAX_LAYER_NAME_LENGTH).optional(),
     auto: z.boolean().optional(),
   }),
 ]);

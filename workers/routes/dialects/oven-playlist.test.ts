@@ -33,3 +33,12 @@ test('a layer that has gone is known as lost, and what is playing can be said ag
   expect(['high', 'source', 'never'].map((name) => playlist.hasLost(name))).toEqual([true, false, false]);
   expect(told(playlist, next, true)).toEqual(['source']);
 });
+
+test("a playlist's entries are on the menu by their names, whatever ids the publisher gives them", () => {
+  const playlist = new OvenPlaylist('abr');
+  const named = (id) => ({ ...layer(id, 360), name: 'Low (360p)' });
+  expect(told(playlist, state('half', named('half')))).toEqual([['+Low (360p)'], 'Low (360p)']);
+  expect(told(playlist, state('1', named('1')))).toEqual([]);
+  expect(playlist.idOf('Low (360p)')).toBe('1');
+  expect(() => playlist.idOf('Low (1p)')).toThrow('one of those announced: Low (360p).');
+});

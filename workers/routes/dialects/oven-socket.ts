@@ -27,7 +27,7 @@ export class OvenSocket {
   readonly #c: Context<Edge>;
   readonly #target: Target;
   readonly #socket: ClientSocket;
-  readonly #playlist = new OvenPlaylist();
+  readonly #playlist: OvenPlaylist;
   readonly #timer: ReturnType<typeof setTimeout>;
   #session: { address: SessionAddress; subscription: Subscription; isAnswered: boolean } | undefined;
   #queue = Promise.resolve();
@@ -37,6 +37,7 @@ export class OvenSocket {
   constructor(c: Context<Edge>, target: Target) {
     this.#c = c;
     this.#target = target;
+    this.#playlist = new OvenPlaylist(target.url.searchParams.get('playlist') || target.playlist);
     this.#socket = new ClientSocket({
       heartbeat: { command: 'ping' },
       onMessage: (data) => this.#receive(data),
@@ -71,7 +72,7 @@ export class OvenSocket {
     if (command.command === 'request_offer') return this.#offer();
     if (command.command === 'answer') return this.#answer(command.sdp.sdp);
     if (command.command !== 'change_rendition') return this.#socket.close();
-    return this.#choose({ layer: command.auto ? undefined : (command.rendition_name ?? this.#playlist.current) });
+    return this.#choose(command);
   }
 
   async #offer(): Promise<void> {
@@ -99,15 +100,21 @@ export class OvenSocket {
   }
 
   /** OvenPlayer stops at any error, and cannot take an entry off its menu. For such a one, it is told what is playing. */
-  async #choose(wanted: LayerChoice): Promise<void> {
-    const choice = wanted.layer && this.#playlist.hasLost(wanted.layer) ? undefined : wanted;
+  async #choose({ auto, rendition_name: name }: Extract<Command, { command: 'change_rendition' }>): Promise<void> {
     try {
+      const choice = auto ? {} : this.#choiceOf(name);
       const state = await this.#ask('webrtc.layers', { choice });
       for (const message of this.#playlist.notificationsOf(state, !choice)) this.#socket.send(message);
     } catch (error) {
       // The session is none the worse.
       this.#socket.send(errorMessage(asRefusal(error), this.#session?.address.sessionId));
     }
+  }
+
+  #choiceOf(name: string | undefined): LayerChoice | undefined {
+    const playlist = this.#playlist;
+    if (name === undefined) return { layer: playlist.current };
+    return playlist.hasLost(name) ? undefined : { layer: playlist.idOf(name) };
   }
 
   #tell({ layers, ended }: SessionNews): void {

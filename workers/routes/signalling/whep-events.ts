@@ -55,13 +55,20 @@ export class EventTeller {
   }
 }
 
-/** `current` and `automatic` are not in the drafts. */
+/** `current`, `automatic` and a layer's `name` are not in the drafts. */
 export function describeLayers({ section, layers, current, automatic }: VideoState): object {
   const ranked = layers.map((layer, place) => ({ ...layer, simulcastIdx: layers.length - 1 - place }));
   const encodings = (active: boolean): object[] =>
     ranked
       .filter((layer) => layer.active === active)
-      .map(({ id, simulcastIdx, bitrate, width, height }) => ({ id, simulcastIdx, bitrate, width, height }));
+      .map(({ id, name, simulcastIdx, bitrate, width, height }) => ({
+        id,
+        name,
+        simulcastIdx,
+        bitrate,
+        width,
+        height,
+      }));
   const choices = ranked
     .filter(({ active }) => active)
     .flatMap(({ id, simulcastIdx, bitrate, width, height, temporalLayers = 1 }) =>

@@ -56,7 +56,13 @@ export function publishLayers(stream, options = {}) {
       }
     }
   };
-  return { run, close, paused };
+  /** Sender reports, by which the picture was captured so much later than it seems to have been. */
+  const report = (laterMs) => {
+    for (const { id, inlet } of layers)
+      inlet.synchronize(1e6 * WIDTHS[id] + 90 * FRAME_MS * instant, nowMs() + laterMs);
+    for (const inlet of sound) inlet.synchronize(1_920 * instant, nowMs());
+  };
+  return { run, close, paused, report };
 }
 
 const NAMED = [

@@ -4,7 +4,7 @@ import type { Depacketized } from '../../codecs/depacketizer.ts';
 import { DecodeOrder } from './decode-order.ts';
 import { type FrameReader, type FrameTrack, trackOfCodec } from './frame.ts';
 import { Interleaver } from './interleaver.ts';
-import { MAX_AUDIO_LAG_MS, type Stamp, Synchronizer } from './synchronizer.ts';
+import { captureOf, MAX_AUDIO_LAG_MS, type Stamp, Synchronizer } from './synchronizer.ts';
 import { UnbrokenAudio } from './unbroken-audio.ts';
 
 /** A source's first frames wait this long, since its first packets are often delayed, and a few more give a fair guess. */
@@ -59,7 +59,7 @@ export class FrameTimer {
 
   /** As `Synchronizer.offsetBeside`. */
   offsetBeside(stamp: Stamp): number | undefined {
-    return this.#synchronizer.offsetBeside({ ...stamp, atMs: captureOf(stamp) });
+    return this.#synchronizer.offsetBeside(stamp);
   }
 
   /** Each track's frames keep their order, which for video is not that of their times. */
@@ -96,10 +96,4 @@ export class FrameTimer {
     if (!this.#audioTrack || !this.#lastVideo) return;
     this.#audio.fill(this.#audioTrack, this.#lastVideo.decodeMs - lagMs, this.#lastVideo.capturedAtMs - lagMs);
   }
-}
-
-/** Its arrival, less any delay that it alone had. */
-export function captureOf({ clock: { epochByArrivalMs }, mediaMs, atMs }: Stamp): number {
-  const estimateMs = mediaMs + (epochByArrivalMs ?? Number.NaN);
-  return atMs - estimateMs < MAX_AUDIO_LAG_MS ? Math.min(atMs, estimateMs) : atMs;
 }

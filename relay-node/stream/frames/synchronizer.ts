@@ -2,6 +2,7 @@
 // keep their spacing, and video is moved towards where the clocks say that it belongs, a little with each frame.
 import { type FrameCodec, HAVE_B_FRAMES, type MediaKind } from '../../codecs/catalog.ts';
 import type { TrackClock } from '../timeline.ts';
+import { VideoHistory } from './video-history.ts';
 
 /** Errors under this are the noise of the estimates. Once a correction has begun, it goes all the way. */
 const TOLERANCE_MS = 10;
@@ -49,6 +50,7 @@ interface Lane {
 
 export class Synchronizer {
   #lanes: Partial<Record<MediaKind, Lane>> = {};
+  readonly #history = new VideoHistory();
   /** How far the line is ahead of the relay's clock. It carries over to the next source. */
   #leadMs: number;
   /** What reports have shown of the skew that arrival times do not: how much longer one encoder takes. */
@@ -64,6 +66,7 @@ export class Synchronizer {
   /** The frames that follow are from another source. */
   reset(): void {
     this.#lanes = {};
+    this.#history.clear();
     this.#biasMs = this.#slew = 0;
   }
 
@@ -79,6 +82,7 @@ export class Synchronizer {
       audio.offsetMs += lineOf(video) - lineOf(audio);
     }
     if (advanceMs >= 0) this.#leadMs = lineOf(lane) - atMs;
+    if (kind === 'video') this.#history.note(lane, captureOf(stamp));
     return mediaMs + lane.offsetMs;
   }
 
@@ -86,8 +90,10 @@ export class Synchronizer {
    * From the timestamps of another encoding of the same video to the line, such that one instant has one time in both. Nothing
    * until the video has begun.
    */
-  offsetBeside({ clock, mediaMs, atMs }: Stamp): number | undefined {
-    const { video } = this.#lanes;
+  offsetBeside(stamp: Stamp): number | undefined {
+    const { clock, mediaMs } = stamp;
+    const atMs = captureOf(stamp);
+    const video = this.#history.at(atMs);
     if (!video) return undefined;
     const byArrivalMs = (clock.epochByArrivalMs ?? 0) - (video.clock.epochByArrivalMs ?? 0);
     const byReportMs =
@@ -150,6 +156,12 @@ export class Synchronizer {
     this.#reported = latest;
     return latest.skewMs;
   }
+}
+
+/** Its arrival, less any delay that it alone had. */
+export function captureOf({ clock: { epochByArrivalMs }, mediaMs, atMs }: Stamp): number {
+  const estimateMs = mediaMs + (epochByArrivalMs ?? Number.NaN);
+  return atMs - estimateMs < MAX_AUDIO_LAG_MS ? Math.min(atMs, estimateMs) : atMs;
 }
 
 function lineOf({ mediaMs, offsetMs }: Lane): number {

@@ -1,7 +1,8 @@
 import { nowMs } from '../../net/clock.ts';
 import { DecodeOrder } from '../frames/decode-order.ts';
 import { type FrameReader, type FrameTrack, trackOfCodec, type VideoQuirk } from '../frames/frame.ts';
-import { captureOf, type StampedFrame } from '../frames/frame-timer.ts';
+import type { StampedFrame } from '../frames/frame-timer.ts';
+import { captureOf } from '../frames/synchronizer.ts';
 import { TrackTap } from '../frames/track-tap.ts';
 import { VideoFeed } from '../frames/video-feed.ts';
 import type { Stream } from '../stream.ts';

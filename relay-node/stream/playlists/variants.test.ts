@@ -18,10 +18,10 @@ describe('simulcast', () => {
 
   test.each([true, false])('layers are on one line of time, however late a reader starts; sound: %s', (hasSound) => {
     const stream = bareStream();
-    const { run } = publishLayers(stream, { hasSound, clockSpeed: 1.002 });
+    const { run } = publishLayers(stream, { hasSound, clockSpeed: 1.005 });
     run(1_000);
     const early = readVariants(stream, { video: 'h' });
-    run(90_000);
+    run(30_000);
     const late = ['q', 'f', 'source', 'h'].map((video) => readVariants(stream, { video }));
     run(2_000);
     expect(late.map(widthsOf)).toEqual([[320], [1280], [1280], [640]]);
@@ -33,6 +33,21 @@ describe('simulcast', () => {
       expect(Math.max(...errors.slice(0, -1))).toBeLessThan(5);
     }
     expect(late[3].frames.at(-1)).toBe(early.frames.at(-1));
+  });
+
+  test("a layer's past has the times that the stream gave it, though the picture has since been moved to the sound", () => {
+    const stream = bareStream();
+    const { run, report } = publishLayers(stream, { keyframeEvery: 250 });
+    const own = readVariants(stream, { video: 'source' });
+    run(2_000);
+    report(200);
+    run(4_000);
+    const late = readVariants(stream, { video: 'q' });
+    run(200);
+    const expected = timesOf(own);
+    expect(expected.get(145) - expected.get(45)).toBeCloseTo(4_200, -1);
+    const errors = [...timesOf(late)].slice(25, 150).map(([instant, atMs]) => Math.abs(atMs - expected.get(instant)));
+    expect([errors.length, Math.max(...errors) < 5]).toEqual([125, true]);
   });
 
   test('a reader waits out a publisher that lacks its layer, and nothing runs once it has left', () => {

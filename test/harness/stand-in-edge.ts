@@ -21,7 +21,7 @@ export async function standInEdge(settings = {}) {
     const [, knocker] = /^\/link\/v1\/(.+)\/admissions$/.exec(request.url) ?? [];
     const [, id, action, path] = /^\/(.+?)\/(publish|play)\/(.+)/.exec(request.url) ?? [];
     if (knocker) return response.end(JSON.stringify(await settle(() => admit(relayOf(knocker), JSON.parse(body)))));
-    if (!id) return response.writeHead(404).end();
+    if (!id) return response.writeHead(404).end('Not found');
     const params = { ...settings, sessionId: hex(8), path, offer: body };
     const outcome = await settle(() => relayOf(id).ask(`webrtc.${action}`, params));
     response

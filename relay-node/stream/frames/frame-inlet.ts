@@ -1,11 +1,8 @@
 import type { TrackReport } from '../../../shared/reports.ts';
 import type { MediaKind } from '../../codecs/catalog.ts';
-import type { VideoSetup } from '../../codecs/depacketizer.ts';
 import { nowMs } from '../../net/clock.ts';
-import { RateMeter } from '../rate-meter.ts';
 import type { Frame, FrameTrack, SourceFrame, VideoQuirk } from './frame.ts';
-import { FrameRateMeter } from './frame-rate-meter.ts';
-import { RecentFrames } from './recent-frames.ts';
+import { InletLane, type TrackMeasures } from './inlet-lane.ts';
 
 /** Any more are left out, as is any video but the first, unless they all have names. */
 export const MAX_TRACKS = 16;
@@ -27,29 +24,6 @@ export interface FrameOutlet {
   noteDamage(): void;
 }
 
-interface Lane {
-  readonly track: FrameTrack;
-  readonly meter: RateMeter;
-  readonly frameRate: FrameRateMeter;
-  /** Of video with a name. Those of a video without one outlast a change of its format. */
-  readonly quirks: Set<VideoQuirk>;
-  /** While the source is not on air. */
-  readonly held: RecentFrames<SourceFrame>;
-  needsKeyframe: boolean;
-  setup?: VideoSetup;
-  keyframe?: { atMs: number; intervalMs: number | undefined };
-  presentMs?: number;
-}
-
-export interface TrackMeasures {
-  readonly name?: string;
-  readonly width?: number;
-  readonly height?: number;
-  readonly frameRate?: number;
-  /** With keyframes spread out. */
-  readonly bitrateBps: number;
-}
-
 /** Where a source of whole frames enters the relay. It feeds a stream while the source is on air. */
 export class FrameInlet {
   /** On air or not. */
@@ -58,7 +32,7 @@ export class FrameInlet {
   onKeyframeWanted: ((track: FrameTrack) => void) | undefined;
   #fedAtMs: number | undefined;
   /** By id. */
-  readonly #lanes = new Map<number, Lane>();
+  readonly #lanes = new Map<number, InletLane>();
   #tracks: readonly FrameTrack[] = [];
   #declared: readonly FrameTrack[] = [];
   #expected: number | undefined;
@@ -159,40 +133,25 @@ export class FrameInlet {
 
   /** In the order of the tracks. */
   measure(kind: MediaKind, atMs: number): TrackMeasures[] {
-    return this.#lanesOf(kind).map(({ track: { name }, setup, frameRate: { frameRate }, meter }) => {
-      return { name, width: setup?.width, height: setup?.height, frameRate, bitrateBps: meter.steadyBps(atMs) };
-    });
+    return this.#lanesOf(kind).map((lane) => lane.measure(atMs));
   }
 
   report(atMs: number): TrackReport[] {
-    return this.#tracks.map(({ id, name, kind, codec, clockRate, channels, language }) => {
-      const { meter, setup, quirks, keyframe } = this.#lanes.get(id) ?? {};
-      const profile = codec === 'H264' ? setup?.config.toString('hex', 1, 4) : undefined;
-      const picture = setup && {
-        width: setup.width,
-        height: setup.height,
-        profile,
-        keyframeIntervalMs: keyframe?.intervalMs,
-        bFrames: quirks?.has('b-frames') || undefined,
-      };
-      return { kind, name, codec, clockRate, channels, language, ...picture, bitrate: meter?.bitrateBps(atMs) ?? 0 };
-    });
+    return this.#tracks.flatMap(({ id }) => this.#lanes.get(id)?.report(atMs) ?? []);
   }
 
   #addLane(track: FrameTrack): boolean {
     const known = this.#lanes.get(track.id);
     if (known?.track === track || (!known && this.#lanes.size >= MAX_TRACKS)) return false;
-    const isRival = ({ track: { id, kind, name } }: Lane): boolean =>
+    const isRival = ({ track: { id, kind, name } }: InletLane): boolean =>
       id !== track.id && kind === track.kind && (name && track.name ? name === track.name : kind === 'video');
     if ([...this.#lanes.values()].some(isRival)) return false;
-    this.#lanes.set(track.id, {
-      ...{ track, meter: known?.meter ?? new RateMeter(), frameRate: new FrameRateMeter() },
-      ...{ quirks: track.name ? new Set() : this.#quirks, held: new RecentFrames(), needsKeyframe: true },
-    });
+    // The quirks of a video without a name outlast a change of its format.
+    this.#lanes.set(track.id, new InletLane(track, track.name ? new Set() : this.#quirks, known?.meter));
     return true;
   }
 
-  #lanesOf(wanted: MediaKind): Lane[] {
+  #lanesOf(wanted: MediaKind): InletLane[] {
     return this.#tracks.flatMap(({ id, kind }) => (kind === wanted && this.#lanes.get(id)) || []);
   }
 
@@ -218,22 +177,12 @@ export class FrameInlet {
       for (const quirk of quirks) this.#outlet?.noteQuirk(quirk, track);
   }
 
-  #inspect(lane: Lane, { setup, presentMs, decodeMs }: SourceFrame): void {
-    lane.setup = setup ?? lane.setup;
-    if (setup)
-      lane.keyframe = {
-        atMs: decodeMs,
-        intervalMs: lane.keyframe && Math.max(0, Math.round(decodeMs - lane.keyframe.atMs)),
-      };
-    const backMs = (lane.presentMs ?? presentMs) - presentMs;
-    lane.presentMs = presentMs;
-    lane.frameRate.add(decodeMs);
-    if (setup?.isRecoveryPoint) this.#note('recovery-points', lane);
-    // A clock that merely wobbles is no reason to transcode.
-    if (backMs > 0 && !setup && lane.setup?.reorderDepth && presentMs >= decodeMs) this.#note('b-frames', lane);
+  #inspect(lane: InletLane, frame: SourceFrame): void {
+    const quirk = lane.inspect(frame);
+    if (quirk) this.#note(quirk, lane);
   }
 
-  #note(quirk: VideoQuirk, lane?: Lane): void {
+  #note(quirk: VideoQuirk, lane?: InletLane): void {
     (lane?.quirks ?? this.#quirks).add(quirk);
     this.#outlet?.noteQuirk(quirk, lane?.track);
   }

@@ -49,9 +49,11 @@ export class FrameLine {
   setTracks(tracks: readonly FrameTrack[]): void {
     for (const [id, { track }] of this.#audio) if (!tracks.includes(track)) this.#audio.delete(id);
     const present = new Set(tracks.map(laneOf));
-    for (const byLane of [this.#lanes, this.#lastMs]) {
-      for (const key of byLane.keys()) if (typeof key === 'string' && !present.has(key)) byLane.delete(key);
-    }
+    const hasLeft = (key: LaneKey): boolean => typeof key === 'string' && !present.has(key);
+    for (const key of this.#lanes.keys()) if (hasLeft(key)) this.#lanes.delete(key);
+    // One that soon returns may start before where it left off.
+    const forgottenMs = (this.#end?.atMs ?? 0) - MAX_NAMED_SKEW_MS;
+    for (const [key, atMs] of this.#lastMs) if (hasLeft(key) && atMs < forgottenMs) this.#lastMs.delete(key);
   }
 
   /** `track` is the stream's own for the frame's. */

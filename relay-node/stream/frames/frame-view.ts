@@ -134,7 +134,7 @@ export class FrameView implements FrameFeed, FrameSet {
         if (track) this.#line.add(track, frame, nowMs());
       },
       writePast: (frames) => {
-        if (this.#readers.size > 0) return false;
+        if (this.#readers.size > 0 || this.videos.some(({ isRead }) => isRead)) return false;
         this.#line.restart(this.#latestMs, frames[0]?.capturedAtMs ?? nowMs());
         for (const frame of frames) {
           const track = own.get(frame.track);
@@ -144,7 +144,7 @@ export class FrameView implements FrameFeed, FrameSet {
       },
       noteQuirk: (quirk, track) => {
         const named = track && this.#named.get(own.get(track) ?? track);
-        if (track?.name ? named?.quirk !== undefined || !named : this.#quirk) return;
+        if (named ? named.quirk : this.#quirk || track?.name) return;
         if (named) named.quirk = quirk;
         else this.#quirk = quirk;
         this.#onChange();

@@ -43,7 +43,9 @@ export abstract class Follower {
   }
 
   /** Calls back when it should choose again. Returns the function that stops this. */
-  protected abstract watch(stream: Stream, onChange: () => void): () => void;
+  protected watch(stream: Stream, onChange: () => void): () => void {
+    return stream.watchTracks(onChange);
+  }
 
   /** The stream may have no tracks. If this throws, it has changed nothing. */
   protected abstract choose(stream: Stream, isNewStream: boolean): void;

@@ -80,7 +80,7 @@ export class PacketPlayback extends Follower {
     this.#choice = NO_CHOICE;
   }
 
-  protected watch(stream: Stream, onChange: () => void): () => void {
+  protected override watch(stream: Stream, onChange: () => void): () => void {
     return watchEntries(stream, this.#wants.playlist, onChange);
   }
 

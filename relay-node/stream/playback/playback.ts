@@ -13,6 +13,12 @@ const KEYFRAME_WAIT_MS = 12_000;
 /** Between the last frame of one stream and the first of the next. */
 const MOVE_PAUSE_MS = 40;
 
+interface AwaitedKeyframe {
+  /** One that is no later will not do. */
+  readonly afterMs: number;
+  sinceMs?: number;
+}
+
 /** Neither may throw. */
 export interface PlaybackListener {
   /** Before any frame of them, and again whenever they change. Video is first, then audio, then data. */
@@ -29,9 +35,11 @@ export class Playback extends Follower {
   readonly #listener: PlaybackListener;
   #selection: Selection | undefined;
   #hasPlayed = false;
-  #awaitedKeyframe: { sinceMs?: number } | undefined;
+  #awaitedKeyframe: AwaitedKeyframe | undefined;
   #startMs = 0;
   #endMs = 0;
+  /** When the last picture is decoded, on the line of the present stream. */
+  #pictureMs = 0;
   /** Another stream has another line of time. Unknown until its first frame. */
   #shiftMs: number | undefined = 0;
 
@@ -59,7 +67,7 @@ export class Playback extends Follower {
     this.#switchTo(undefined, false);
   }
 
-  protected watch(stream: Stream, onChange: () => void): () => void {
+  protected override watch(stream: Stream, onChange: () => void): () => void {
     return this.#playlist === undefined ? stream.watchTracks(onChange) : watchEntries(stream, this.#playlist, onChange);
   }
 
@@ -96,7 +104,10 @@ export class Playback extends Follower {
     const left = this.#selection;
     this.#selection = selection;
     if (selection) {
-      if (needsKeyframe) this.#awaitedKeyframe = selection.video && {};
+      // A layer that nobody was reading begins with its past.
+      const isChange = this.#playlist !== undefined && this.#hasPlayed && this.#shiftMs !== undefined;
+      if (needsKeyframe)
+        this.#awaitedKeyframe = selection.video && { afterMs: isChange ? this.#pictureMs : Number.NEGATIVE_INFINITY };
       this.#listener.onTracks(selection.tracks);
     }
     if (selection && selection === this.#selection) {
@@ -112,6 +123,7 @@ export class Playback extends Follower {
     if (this.#awaitedKeyframe && !this.#letsThrough(frame, this.#awaitedKeyframe)) return;
     if (decodeMs < this.#startMs && !setup) return;
     this.#hasPlayed = true;
+    if (frame.track.kind === 'video') this.#pictureMs = decodeMs;
     const shiftMs = this.#shiftMs ?? Math.max(0, this.#endMs + MOVE_PAUSE_MS - decodeMs);
     this.#shiftMs = shiftMs;
     this.#endMs = Math.max(this.#endMs, presentMs + shiftMs);
@@ -120,8 +132,8 @@ export class Playback extends Follower {
     );
   }
 
-  #letsThrough({ track, setup, decodeMs }: Frame, awaited: { sinceMs?: number }): boolean {
-    if (setup) {
+  #letsThrough({ track, setup, decodeMs }: Frame, awaited: AwaitedKeyframe): boolean {
+    if (setup && decodeMs > awaited.afterMs) {
       this.#awaitedKeyframe = undefined;
       this.#startMs = decodeMs;
       return true;

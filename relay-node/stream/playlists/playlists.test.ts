@@ -179,11 +179,16 @@ describe('a viewer of WebRTC', () => {
   });
 });
 
-test('a reader of frames gets the best entry, once there is one', () => {
+test('a reader of frames gets the best entry once there is one, and the next without going back in time', () => {
   const stream = configure(bareStream(), { small: SMALL });
   const { codecs, frames, listener } = collector();
   new Playback({ video: ['VP8'], audio: ['opus'], playlist: 'small' }, listener, () => {}).follow(stream);
-  publishLayers(stream).run(3_000);
+  const { run } = publishLayers(stream);
+  run(3_000);
+  configure(stream, { small: { renditions: [{ name: 'least', video: 'q' }] } });
+  run(2_000);
+  const times = frames.flatMap(({ track, decodeMs }) => (track.kind === 'video' ? decodeMs : []));
+  expect(times).toEqual([...new Set(times)].sort((a, b) => a - b));
   const widths = frames.flatMap(({ track, data }) => (track.kind === 'video' ? data.readUInt16BE(10) : []));
-  expect([codecs, new Set(widths), widths.length > 60]).toEqual([['VP8,opus'], new Set([640]), true]);
+  expect([codecs, new Set(widths), widths.length > 60]).toEqual([['VP8,opus', 'VP8'], new Set([640, 320]), true]);
 });

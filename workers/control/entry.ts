@@ -64,7 +64,8 @@ export async function openSession<M extends OpeningMethod>(
   const { sessionId, action } = attempt;
   // A publisher's go with it, so that recording and forwarding have begun before the first packet comes.
   const settings = action === 'publish' ? await readSettings(env, app, path) : viewerSettingsOf(app, path);
-  const playlist = action === 'play' ? playlistOf(attempt, settings, rendition) : undefined;
+  const named = 'playlist' in request.params ? request.params.playlist : undefined;
+  const playlist = action === 'play' ? playlistOf({ ...attempt, named }, settings, rendition) : undefined;
   const params = { ...request.params, ...settings, sessionId, grant, rendition, playlist, claimed: false };
   const opening: Opening = { ...request, action, params };
   const opened =

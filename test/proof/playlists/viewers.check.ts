@@ -62,7 +62,7 @@ test("Chromium's simulcast, to Chromium and OvenPlayer on a template, while laye
   await Promise.all([viewer.close(), publisher.close()]);
 });
 
-test('a link that is cut moves its viewer within the playlist, and FFmpeg gets the best entry by RTMP and RTSP', async () => {
+test('a link that is cut moves its viewer within the playlist, and FFmpeg gets the best entry by each protocol', async () => {
   const renditions = [1, 3].map((videoIndex) => ({
     name: `${videoIndex}`,
     video: 'video',
@@ -72,8 +72,9 @@ test('a link that is cut moves its viewer within the playlist, and FFmpeg gets t
   const stream = await server.streamIn({ playlists: { odd: { renditions } } });
   const sizes = Object.entries({ '960x540': 1_500, '640x360': 900, '480x270': 300, '320x180': 150 });
   await publishEncoded(stream, { layers: sizes.map(([size, kbps]) => clipOf(size, kbps, 2)) });
-  for (const url of [stream.rtmp, stream.rtsp]) {
-    const reading = ['-i', `${url}&playlist=odd`, '-t', '2', '-vf', 'showinfo', '-f', 'null', '-'];
+  const urls = [stream.rtmp, stream.rtsp, stream.flv].map((url) => `${url}&playlist=odd`);
+  for (const url of [...urls, `${stream.srt},playlist=odd`, stream.hls.replace('index', 'odd')]) {
+    const reading = ['-i', url, '-t', '2', '-vf', 'showinfo', '-f', 'null', '-'];
     const { stderr } = await promisify(execFile)('ffmpeg', reading, { timeout: 60_000 });
     expect([new Set(stderr.match(/(?<= s:)\d+x\d+/g)), stderr]).toEqual([
       new Set(['640x360']),

@@ -49,13 +49,20 @@ const show = defineRemoteCommand({
       started: time(startedAt),
     };
     const tracks = table(stream.tracks, {
-      kind: (track) => track.kind,
+      kind: ({ kind, name }) => (name ? `${kind} ${name}` : kind),
       codec: (track) => track.codec,
       profile: (track) => track.profile,
       size: ({ width, height }) => width && `${width}x${height}`,
       'kbit/s': (track) => kbpsOf([track]),
     });
-    out.result(stream, [...facts(about), '', ...tracks, ...describeLayers(stream), ...describeConversions(stream)]);
+    out.result(stream, [
+      ...facts(about),
+      '',
+      ...tracks,
+      ...describeLayers(stream),
+      ...describePlaylists(stream),
+      ...describeConversions(stream),
+    ]);
   },
 });
 
@@ -117,6 +124,20 @@ function describeLayers({ layers }: StreamReport): string[] {
     state: ({ active }) => (active ? 'sent' : 'paused'),
     size: ({ width, height }) => width && `${width}x${height}`,
     'kbit/s': ({ bitrate = 0 }) => Math.round(bitrate / 1000),
+  });
+  return ['', ...rows];
+}
+
+function describePlaylists({ playlists }: StreamReport): string[] {
+  if (!playlists) return [];
+  const all = playlists.flatMap(({ name: playlist, entries }) =>
+    (entries.length > 0 ? entries : [{ name: 'no track matches' }]).map((entry) => ({ playlist, ...entry })),
+  );
+  const rows = table(all, {
+    playlist: ({ playlist }) => playlist,
+    entry: ({ name }) => name,
+    video: ({ video }) => video,
+    audio: ({ audio }) => audio,
   });
   return ['', ...rows];
 }

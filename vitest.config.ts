@@ -20,7 +20,10 @@ const OFFLINE = [
   'test/simulation/*.test.ts',
 ];
 /** So do these. They mock no module either, so one process runs many of them, and loads their sources once. */
-const PURE = ['shared/**/*.test.ts', 'relay-node/{codecs,interceptors,net,packaging,protocols,stream}/**/!(libsrt).test.ts'];
+const PURE = [
+  'shared/**/*.test.ts',
+  'relay-node/{codecs,interceptors,net,packaging,protocols,stream}/**/!(libsrt).test.ts',
+];
 
 const common = {
   testTimeout: 90_000,

@@ -3,9 +3,9 @@ import { z } from 'zod';
 
 /**
  * Each side says which version of the link it has, and sends only what the other knows. One that says nothing has 1.
- * Version 2 adds credentials, loads, the cascade and draining.
+ * Version 2 adds credentials, loads, the cascade and draining. Version 3 adds playlists.
  */
-export const LINK_VERSION = 2;
+export const LINK_VERSION = 3;
 /** On the upgrade request. The edge gives its own in `relay.welcome`. */
 export const LINK_VERSION_HEADER = 'Millrace-Link';
 

@@ -5,6 +5,7 @@ import { positionSchema, regionSchema } from './fleet.ts';
 import { grantSchema } from './grant.ts';
 import { layerReportSchema } from './layers.ts';
 import { dataReportSchema } from './messages.ts';
+import { playlistReportSchema } from './playlists.ts';
 import { DEFAULT_VHOST } from './stream-path.ts';
 import { turnUrlsSchema } from './transports.ts';
 
@@ -59,6 +60,7 @@ export const streamReportSchema = z.object({
   viewers: count,
   startedAt: z.iso.datetime(),
   tracks: z.array(trackReportSchema),
+  playlists: z.array(playlistReportSchema).optional().describe('Those that are configured, as they are now'),
   layers: z.array(layerReportSchema).optional().describe('If the publisher sends simulcast. Best first'),
   conversions: z.array(conversionReportSchema).default([]).describe('What is being transcoded, and why'),
 });

@@ -15,6 +15,7 @@ import type { HttpServer } from '../servers/http/server.ts';
 import type { SessionTable } from '../servers/sessions.ts';
 import type { WebRtcServer } from '../servers/webrtc/server.ts';
 import { reportLayer } from '../stream/layers/simulcast.ts';
+import { reportPlaylists } from '../stream/playlists/report.ts';
 import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
 import { cascadeCommands } from './cascade-commands.ts';
@@ -146,6 +147,7 @@ function reportStream(stream: Stream, relay: string): StreamReport | undefined {
     viewers: viewersInTree,
     startedAt: new Date(source.createdAtMs).toISOString(),
     tracks: stream.reportTracks(),
+    playlists: reportPlaylists(stream),
     layers: stream.simulcast?.layers.map(reportLayer),
     conversions: stream.conversions.report(),
   };

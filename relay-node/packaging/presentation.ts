@@ -1,4 +1,5 @@
 import { MANIFEST_WAIT_MS } from '../../shared/http-play.ts';
+import { playlistNamed } from '../../shared/playlists.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import { FRAME_CODEC_NAMES } from '../codecs/catalog.ts';
 import { nowMs } from '../net/clock.ts';
@@ -109,7 +110,8 @@ export class Presentation {
   /** A playlist that was written names its sound. Otherwise the player may choose among all that are published. */
   #soundsFor(audio: Variant | undefined): Variant[] {
     const { playlist, rendition, isBestOnly } = this.#choice;
-    const others = playlist || rendition || isBestOnly ? [] : audioVariantsOf(this.packager.stream);
+    const { stream } = this.packager;
+    const others = playlistNamed(stream.playlists, playlist) || rendition || isBestOnly ? [] : audioVariantsOf(stream);
     return audio ? [audio, ...others.filter(({ id }) => id !== audio.id)] : [];
   }
 

@@ -5,12 +5,14 @@ import { MAX_FORWARDS, MAX_STANDING_INPUTS } from '../feeds.ts';
 import { type Action, actionSchema } from '../grant.ts';
 import { httpSettingsShape } from '../http-play.ts';
 import { iceServerSchema, MAX_ICE_SERVERS } from '../ice-servers.ts';
+import { playlistsSchema } from '../playlists.ts';
 import { policySchema } from '../policy.ts';
 import { MAX_RULES, recordingRuleSchema, retentionSchema } from '../recording/settings.ts';
 import { MAX_RENDITIONS, renditionSettingsSchema } from '../renditions.ts';
 import { strictObject } from '../strict-object.ts';
 import { DEFAULT_TRANSPORT, transportSchema } from '../transports.ts';
 import { checkStreams, complainTo } from './conflicts.ts';
+import { checkPlaylistTracks } from './playlist-tracks.ts';
 import { forwardSettingsSchema, MAX_ORIGINS, originSettingsSchema } from './remotes.ts';
 import { udpSettingsSchema } from './udp.ts';
 import { named, outboundUrlSchema, sharedSecretSchema, srtPassphraseSchema } from './values.ts';
@@ -102,6 +104,7 @@ const settingsSchema = strictObject({
   renditions: named(renditionSettingsSchema, MAX_RENDITIONS)
     .default({})
     .describe('Other sizes and codecs of each stream'),
+  playlists: playlistsSchema.default({}).describe('Named sets of renditions, among which players adapt'),
   origins: z.array(originSettingsSchema).max(MAX_ORIGINS).default([]).describe('Where streams are pulled from'),
   udp: z.array(udpSettingsSchema).max(MAX_STANDING_INPUTS).default([]).describe('The ports that take MPEG-TS'),
   forwards: z.array(forwardSettingsSchema).max(MAX_FORWARDS).default([]).describe('Where streams are pushed to'),
@@ -118,6 +121,7 @@ export type App = z.infer<typeof settingsSchema>;
 
 export const appSchema = settingsSchema.superRefine((app, context) => {
   checkStreams(app, complainTo(context));
+  checkPlaylistTracks(app, complainTo(context));
   for (const action of actionSchema.options) {
     const methods = methodsOf(app[action]);
     const complain = (message: string): void => context.addIssue({ code: 'custom', path: [action, 'access'], message });

@@ -1,6 +1,6 @@
 // What a relay is told about a stream.
 import type { App } from '../../shared/config/app.ts';
-import { forwardsOf, ladderOf, originOf, renditionByKey } from '../../shared/config/streams.ts';
+import { audioRenditionsOf, forwardsOf, ladderOf, originOf, renditionByKey } from '../../shared/config/streams.ts';
 import { policySchema } from '../../shared/policy.ts';
 import { splitPath } from '../../shared/stream-path.ts';
 import type { StreamSettings } from '../../shared/stream-settings.ts';
@@ -10,7 +10,14 @@ import { type Order, ordersFor, plansOf } from '../recording/orders.ts';
 /** The part that matters before there is a publisher, and needs no look-up. */
 export function viewerSettingsOf(app: App, path: string): StreamSettings {
   const hasOrigin = originOf(app, splitPath(path)) !== undefined;
-  return { path, policy: policySchema.parse(app), hasOrigin, ladder: ladderOf(app) };
+  return {
+    path,
+    policy: policySchema.parse(app),
+    hasOrigin,
+    ladder: ladderOf(app),
+    audioRenditions: audioRenditionsOf(app),
+    playlists: app.playlists,
+  };
 }
 
 export function settingsOf(app: App, path: string, order: Order | undefined): StreamSettings {

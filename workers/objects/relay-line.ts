@@ -17,6 +17,11 @@ const MAX_PENDING = 2_000;
 const RETURN = { mostMs: LONGEST_REDIAL_MS + 500, stepMs: 25 } as const;
 /** The object has other sockets too. */
 const TAG = 'link';
+const TOO_OLD_FOR_PLAYLISTS = {
+  ok: false,
+  code: 'conflict',
+  detail: 'The relay of this stream is too old for playlists. Upgrade it, or name no playlist.',
+} as const;
 
 /** In the Worker's request to the object: a `Caller`, as JSON. */
 export const CALLER_HEADER = 'Millrace-Caller';
@@ -84,6 +89,9 @@ export class RelayLine {
 
   async request(socket: WebSocket, method: Method, params: unknown, timeoutMs: number): Promise<Outcome<unknown>> {
     if (this.#pending.size >= MAX_PENDING) return unreachable('has too many requests waiting');
+    const { version = 1 }: LinkState = socket.deserializeAttachment();
+    // It would pass over the field, and send tracks that the playlist leaves out.
+    if (version < 3 && (params as { playlist?: string } | undefined)?.playlist) return TOO_OLD_FOR_PLAYLISTS;
     const id = crypto.randomUUID();
     const { promise, resolve: finish } = Promise.withResolvers<Outcome<unknown>>();
     send(socket, { type: 'request', id, method, params });

@@ -31,7 +31,7 @@ export function QualityMenu({ quality: { layers, chosen, choose } }: { quality: 
 }
 
 function nameOf(layer: Layer): string {
-  return [sizeOf(layer), layer.id].filter(Boolean).join(' · ');
+  return [sizeOf(layer), layer.name ?? layer.id].filter(Boolean).join(' · ');
 }
 
 function sizeOf({ width, height }: Layer): string | undefined {

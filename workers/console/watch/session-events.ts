@@ -2,6 +2,8 @@
 
 export interface Layer {
   readonly id: string;
+  /** That of its entry in a playlist. */
+  readonly name?: string;
   readonly width?: number;
   readonly height?: number;
 }

@@ -4,7 +4,7 @@ import { z } from 'zod';
 import type { Grant } from '../../../shared/grant.ts';
 import { type HttpViewing, httpViewingSchema } from '../../../shared/http-play.ts';
 import type { Admission } from '../../auth/admit.ts';
-import { requireNames, type Target } from '../../auth/attempt.ts';
+import type { Target } from '../../auth/attempt.ts';
 import type { Intent } from '../../auth/intent.ts';
 import { randomHex } from '../../auth/secrets.ts';
 import type { SessionAddress } from '../../auth/session-handle.ts';
@@ -33,7 +33,6 @@ export function join(c: Context<Edge>, intent: Intent, target: Target, wish: Wis
   return enter(c, intent, attempt, async (admission) => {
     const query = validate(httpQuerySchema, c.req.query());
     const { protocol, playlist = query.playlist, segments = query.segments } = wish;
-    if (playlist !== undefined) requireNames({ playlist });
     const edge = { hostname: target.url.hostname, isSecure: target.url.protocol === 'https:' };
     const params = {
       ...query,

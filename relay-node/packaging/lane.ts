@@ -3,12 +3,14 @@ import type { EndReason } from '../../shared/reasons.ts';
 import { nowMs } from '../net/clock.ts';
 import type { Timing } from '../protocols/segments.ts';
 import type { Wants } from '../stream/conversion/needs.ts';
+import type { Frame } from '../stream/frames/frame.ts';
 import { Playback } from '../stream/playback/playback.ts';
 import type { Stream } from '../stream/stream.ts';
 import { Cadence } from './cadence.ts';
 import type { Epochs } from './epochs.ts';
 import type { Packing } from './packing.ts';
 import { Segmenter } from './segmenter.ts';
+import { StandInSound } from './stand-in-sound.ts';
 import { type Holdings, SegmentWindow } from './window.ts';
 
 export interface LaneRecipe {
@@ -24,9 +26,11 @@ export interface LaneContext {
   readonly segmentSeconds: number;
   readonly epochs: Epochs;
   readonly zeroMs: number;
-  readonly totals: Holdings & { frames: number };
+  readonly holdings: Holdings;
   /** The oldest lane of video, while the stream has any. */
   picture(): Lane | undefined;
+  /** For each frame that any lane has taken. */
+  onFrame(frame: Frame): void;
 }
 
 /** One track of a stream in segments, or for MPEG-TS two. It is made once, for any number of viewers of HLS and DASH. */
@@ -43,16 +47,17 @@ export class Lane {
   closedFor: EndReason | undefined;
   readonly #playback: Playback;
   readonly #segmenter: Segmenter;
+  readonly #standIn = new StandInSound();
   readonly #watchers = new Set<() => void>();
 
   /** Throws a `Refusal` if the stream cannot be given as it is wanted. */
   constructor(name: string, recipe: LaneRecipe, context: LaneContext) {
-    const { stream, timing, segmentSeconds, totals, picture } = context;
+    const { stream, timing, segmentSeconds, holdings, picture } = context;
     this.name = name;
     this.recipe = recipe;
     this.timing = timing;
     const settings = (): Stream['policy']['http'] => stream.policy.http;
-    this.window = new SegmentWindow({ timing, holdings: totals, settings, onChange: () => this.#announce() });
+    this.window = new SegmentWindow({ timing, holdings, settings, onChange: () => this.#announce() });
     const cadence = new Cadence(
       timing,
       segmentSeconds,
@@ -71,8 +76,9 @@ export class Lane {
       {
         onTracks: (tracks) => this.#segmenter.setTracks(tracks),
         onFrame: (frame) => {
-          totals.frames++;
           this.#segmenter.add(frame);
+          if (recipe.kind === 'audio') this.#standIn.note(frame);
+          context.onFrame(frame);
           if (frame.track.kind === 'video' && cadence.wantsKeyframe(!stream.source?.frames))
             this.#playback.requestKeyframe();
         },
@@ -86,6 +92,11 @@ export class Lane {
   watch(watcher: () => void): () => void {
     this.#watchers.add(watcher);
     return () => this.#watchers.delete(watcher);
+  }
+
+  /** For a lane of sound, while the stream lacks that sound. */
+  keepUpWith(picture: Frame): void {
+    for (const frame of this.#standIn.upTo(picture)) this.#segmenter.add(frame);
   }
 
   /** The stream has no source for now. */

@@ -1,28 +1,39 @@
 import { Refusal } from '../../shared/refusal.ts';
 import { nowMs, toSystemMs } from '../net/clock.ts';
 import { TARGET_SLACK_MS, type Timing } from '../protocols/segments.ts';
+import type { Frame } from '../stream/frames/frame.ts';
+import { findVariant } from '../stream/playlists/entries.ts';
 import { MAX_RECENT_GOP_MS } from '../stream/recent-gop.ts';
 import type { StreamSource } from '../stream/source.ts';
 import type { Stream } from '../stream/stream.ts';
 import { Epochs } from './epochs.ts';
 import { Lane, type LaneContext, type LaneRecipe } from './lane.ts';
+import type { Holdings } from './window.ts';
 
 /** Of one stream. */
 export const MAX_LANES = 64;
 /** The origin lies this far back, so that nothing which the stream has kept is before it. */
 const ORIGIN_LEAD_MS = 2 * MAX_RECENT_GOP_MS;
 
+export interface Totals extends Holdings {
+  frames: number;
+}
+
 /** The lanes of one stream, on one clock and with the same epochs. Each runs while someone holds it. */
 export class Packager {
   readonly stream: Stream;
   readonly epochs = new Epochs();
-  readonly #totals: LaneContext['totals'];
+  readonly #totals: Totals;
   readonly #lanes = new Map<string, { lane: Lane; holders: number }>();
   #context: LaneContext | undefined;
   #source: StreamSource | undefined;
   #lanesOpened = 0;
+  /** Those whose sound the stream lacks. */
+  #mute: Lane[] = [];
+  /** How far the stream's line of time was ahead of the relay's clock at the last frame. */
+  #leadMs = 0;
 
-  constructor(stream: Stream, totals: LaneContext['totals']) {
+  constructor(stream: Stream, totals: Totals) {
     this.stream = stream;
     this.#totals = totals;
     this.#source = stream.source;
@@ -30,9 +41,7 @@ export class Packager {
 
   /** The stream's line of time as it stands now, as a Unix time. It runs at the speed of the publisher's clock. */
   get clockMs(): number {
-    const { frames, source } = this.stream;
-    const newest = source && frames.recent.at(-1);
-    return toSystemMs(nowMs() + (newest ? newest.decodeMs - newest.capturedAtMs : 0));
+    return toSystemMs(nowMs() + this.#leadMs);
   }
 
   /** Each call is matched by one of `release`, unless it throws a `Refusal`. */
@@ -51,13 +60,16 @@ export class Packager {
     lane.close({ code: 'unwatched', detail: 'It has no viewers.' });
   }
 
-  /** To be called before a new source has written anything. */
+  /** To be called when the stream's tracks or its source change, before anything of them is written. */
   review(): void {
     const { source, frames } = this.stream;
+    const lacks = ({ recipe: { kind, wants } }: Lane): boolean =>
+      kind === 'audio' && !findVariant(this.stream, kind, wants.variants?.audio ?? kind);
+    this.#mute = this.#running().filter(lacks);
     if (source === this.#source) return;
     this.#source = source;
     if (!this.#context) return;
-    if (!source) for (const { lane } of this.#lanes.values()) lane.pause();
+    if (!source) for (const lane of this.#running()) lane.pause();
     this.epochs.beginAfter(frames.latestMs - this.#context.zeroMs);
   }
 
@@ -76,12 +88,27 @@ export class Packager {
     const zeroMs = Math.floor(Math.min(nowMs(), stream.frames.recent[0]?.decodeMs ?? nowMs()) - ORIGIN_LEAD_MS);
     const targetSeconds = Math.max(segmentSeconds, keyframeSecondsOf(stream));
     const timing: Timing = { originAtMs: toSystemMs(zeroMs), targetSeconds, partMs };
-    return { stream, timing, segmentSeconds, epochs, zeroMs, totals: this.#totals, picture: () => this.#picture() };
+    return {
+      ...{ stream, timing, segmentSeconds, epochs, zeroMs, holdings: this.#totals },
+      picture: () => this.#picture(),
+      onFrame: (frame) => this.#note(frame),
+    };
+  }
+
+  #note(frame: Frame): void {
+    const { track, decodeMs, capturedAtMs } = frame;
+    this.#totals.frames++;
+    if (track.kind !== 'data') this.#leadMs = decodeMs - capturedAtMs;
+    if (track.kind === 'video') for (const lane of this.#mute) if (!lane.closedFor) lane.keepUpWith(frame);
+  }
+
+  #running(): Lane[] {
+    return Array.from(this.#lanes.values(), ({ lane }) => lane).filter(({ closedFor }) => !closedFor);
   }
 
   #picture(): Lane | undefined {
     if (this.stream.frames.tracks[0]?.kind !== 'video') return undefined;
-    return [...this.#lanes.values()].find(({ lane }) => lane.recipe.kind === 'video' && !lane.closedFor)?.lane;
+    return this.#running().find(({ recipe }) => recipe.kind === 'video');
   }
 }
 

@@ -175,6 +175,23 @@ describe('discontinuities', () => {
     expect(read(main).segments.map(({ discontinuity }) => discontinuity)).toEqual(Array(6).fill(1));
   });
 
+  test('a publisher without sound has silence in its place, until one with sound returns', () => {
+    const { stream, publisher, main, sound } = playing({}, { http: { segmentCount: 20 } });
+    publisher.run(3_000);
+    publisher.close();
+    vi.advanceTimersByTime(2_000);
+    const mute = publish(stream, { tracks: [H264] });
+    mute.run(7_000);
+    mute.close();
+    publish(stream).run(5_000);
+    const lengthsOf = (lane) =>
+      epochsOf(lane).map((number) =>
+        lane.window.listed.reduce((sum, { epoch, durationMs }) => sum + (epoch.number === number ? durationMs : 0), 0),
+      );
+    expect(epochsOf(sound)).toEqual([0, 1, 2]);
+    for (const place of [0, 1]) expect(Math.abs(lengthsOf(sound)[place] - lengthsOf(main)[place])).toBeLessThan(70);
+  });
+
   test('a lane that starts later joins the present epoch', () => {
     const { publisher, main, ...relay } = playing({});
     publisher.run(3_000);

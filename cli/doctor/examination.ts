@@ -5,12 +5,14 @@ import { isLoopback, withoutBrackets } from '../../relay-node/net/addresses.ts';
 import { nowMs } from '../../relay-node/net/clock.ts';
 import type { Client } from '../../shared/api/client.ts';
 import { type Action, WEBRTC_PROTOCOLS } from '../../shared/grant.ts';
+import { HTTP_PATHS } from '../../shared/http-play.ts';
 import { readIceLinks } from '../../shared/ice-headers.ts';
 import { cureFor } from '../../shared/reasons.ts';
 import { splitPath } from '../../shared/stream-path.ts';
 import { judgeMedia, judgeReach, judgeRelays } from './diagnosis.ts';
 import { tryTcp, tryTurn } from './fallbacks.ts';
 import { type Finding, fail, ok, warn } from './finding.ts';
+import { tryHttpPort } from './http-port.ts';
 import { Peer } from './peer.ts';
 
 const REQUEST_TIMEOUT_MS = 10_000;
@@ -57,6 +59,7 @@ export async function* examine(patient: Patient): AsyncGenerator<Finding> {
     yield* connect(patient, 'publish', publisher, locations);
     yield* connect(patient, 'play', viewer, locations);
     yield judgeMedia(PACKETS, await exchange(publisher, viewer));
+    yield await tryHttpPort(urlAt(patient, HTTP_PATHS.hls), await tokenFor(patient, 'play'));
   } finally {
     // If this fails, the relay ends them by itself.
     await Promise.allSettled(
@@ -98,16 +101,26 @@ async function* connect(patient: Patient, action: Action, peer: Peer, locations:
   else if (action === 'publish') yield ok('DTLS', 'The handshake finished, and the fingerprint matches.');
 }
 
-async function postOffer({ client, edgeUrl, path, tokens }: Patient, action: Action, offer: string): Promise<Response> {
+async function tokenFor({ client, path, tokens }: Patient, action: Action): Promise<string> {
   const body = { action, path, expiresIn: TOKEN_SECONDS, name: 'millrace doctor' };
-  const token = tokens[action] ?? (await client.createToken({ body })).token;
+  return tokens[action] ?? (await client.createToken({ body })).token;
+}
+
+function urlAt({ edgeUrl, path }: Patient, routeOf: (path: string) => string): URL {
   const { vhost, app, stream } = splitPath(path);
-  return fetch(new URL(`/${WEBRTC_PROTOCOLS[action]}/${app}/${stream}?vhost=${vhost}&transport=all`, edgeUrl), {
-    method: 'POST',
-    headers: { Authorization: `Bearer ${token}`, 'Content-Type': 'application/sdp' },
-    body: offer,
-    signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
-  });
+  return new URL(`${routeOf(`${app}/${stream}`)}?vhost=${vhost}&transport=all`, edgeUrl);
+}
+
+async function postOffer(patient: Patient, action: Action, offer: string): Promise<Response> {
+  return fetch(
+    urlAt(patient, (path) => `/${WEBRTC_PROTOCOLS[action]}/${path}`),
+    {
+      method: 'POST',
+      headers: { Authorization: `Bearer ${await tokenFor(patient, action)}`, 'Content-Type': 'application/sdp' },
+      body: offer,
+      signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
+    },
+  );
 }
 
 /** Returns how long each packet took that came back. */

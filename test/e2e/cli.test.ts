@@ -109,7 +109,7 @@ describe('doctor', () => {
   test('passes media through a healthy server, warns of the portable path, and leaves no session', async () => {
     const { healthy, findings } = await json('doctor');
     const steps = findings.filter(({ verdict }) => verdict === 'ok').map(({ step }) => step);
-    expect([healthy, steps.join()]).toEqual([true, 'edge,relay local,WHIP,TCP,TURN,TURN,UDP,DTLS,WHEP,media']);
+    expect([healthy, steps.join()]).toEqual([true, 'edge,relay local,WHIP,TCP,TURN,TURN,UDP,DTLS,WHEP,media,HLS']);
     expect(findings).toContainEqual(
       expect.objectContaining({ verdict: 'warn', detail: expect.stringContaining('portable') }),
     );

@@ -167,6 +167,14 @@ static bool find_free_slot(kernel *self, uint32_t *id) {
   return true;
 }
 
+// Returns the descriptor, or else minus the error.
+static int bind_or_close(int descriptor, const destination *local) {
+  if (bind(descriptor, &local->address.any, local->address_length) == 0) return descriptor;
+  int error = errno;
+  close(descriptor);
+  return -error;
+}
+
 // Node has no public way to get a socket's descriptor, but it can adopt one, and then owns it.
 static napi_value open_socket(napi_env env, napi_callback_info info) {
   napi_value arguments[2];
@@ -175,10 +183,7 @@ static napi_value open_socket(napi_env env, napi_callback_info info) {
   if (!read_address(env, arguments[0], arguments[1], &local)) return fail(env, "bad address");
   int descriptor = socket(local.address.any.sa_family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
   if (descriptor < 0) return number(env, -errno);
-  if (bind(descriptor, &local.address.any, local.address_length) == 0) return number(env, descriptor);
-  int error = errno;
-  close(descriptor);
-  return number(env, -error);
+  return number(env, bind_or_close(descriptor, &local));
 }
 
 // A TCP socket on every address. Its connections inherit the bound on unsent bytes, which Node has no way to set.
@@ -195,10 +200,7 @@ static napi_value open_listener(napi_env env, napi_callback_info info) {
   setsockopt(descriptor, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
   setsockopt(descriptor, IPPROTO_IPV6, IPV6_V6ONLY, &(int){0}, sizeof(int));
   setsockopt(descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){(int)limit}, sizeof(int));
-  if (bind(descriptor, &local.address.any, local.address_length) == 0) return number(env, descriptor);
-  int error = errno;
-  close(descriptor);
-  return number(env, -error);
+  return number(env, bind_or_close(descriptor, &local));
 }
 
 static napi_value open_lane(napi_env env, napi_callback_info info) {

@@ -3,7 +3,7 @@ const BURST_MS = 1_000;
 
 /** For each second. */
 export interface Rate {
-  readonly count: number;
+  readonly count?: number;
   readonly bytes?: number;
 }
 
@@ -22,7 +22,8 @@ export class Allowance {
   }
 
   spend(nowMs: number, bytes = 0): void {
-    const seconds = Math.max(1 / this.#rate.count, bytes / (this.#rate.bytes ?? Number.POSITIVE_INFINITY));
+    const { count = Number.POSITIVE_INFINITY, bytes: mostBytes = Number.POSITIVE_INFINITY } = this.#rate;
+    const seconds = Math.max(1 / count, bytes / mostBytes);
     this.#usedUntilMs = Math.max(this.#usedUntilMs, nowMs) + 1000 * seconds;
   }
 

@@ -4,7 +4,7 @@ import type { EndReason } from '../../../shared/reasons.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import type { SessionStatistics } from '../../../shared/reports.ts';
 import { nowMs } from '../../net/clock.ts';
-import { Allowance } from '../../stream/messages/allowance.ts';
+import { Allowance } from '../../protocols/allowance.ts';
 import type { Admitted, Connection } from '../connection.ts';
 import type { Exchange } from './exchange.ts';
 import type { Target } from './urls.ts';

@@ -140,11 +140,12 @@ test('closing leaves no timer and no route', () => {
   expect([vi.getTimerCount(), drops.totals()]).toEqual([0, { 'no-session': 2 }]);
 });
 
-test('RTCP beyond its rate is dropped until the next second', () => {
+test('RTCP beyond its rate is dropped until time has passed', () => {
   const { drops, received, send, connect, rtcp } = rig();
   connect();
   const kilobyte = Buffer.concat([Buffer.of(0x80, 204, 0, 249)], 1_000);
-  const allowed = MAX_RTCP_BYTES_PER_SECOND / 1_000;
+  // The last overdraws it.
+  const allowed = MAX_RTCP_BYTES_PER_SECOND / 1_000 + 1;
   for (let n = 0; n < allowed + 5; n++) send(rtcp(kilobyte));
   vi.advanceTimersByTime(1_000);
   send(rtcp(kilobyte));

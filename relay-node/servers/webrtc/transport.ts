@@ -1,6 +1,7 @@
 import type { EndReason } from '../../../shared/reasons.ts';
 import { nowMs } from '../../net/clock.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
+import { Allowance } from '../../protocols/allowance.ts';
 import { ownCopy } from '../../protocols/bytes.ts';
 import { DtlsConnection } from '../../protocols/dtls/connection.ts';
 import type { HandshakeOptions, SrtpKeys } from '../../protocols/dtls/handshake.ts';
@@ -67,7 +68,7 @@ export class Transport implements Receiver {
   /** The time limit for connecting, and after that the consent check. */
   #lifeTimer: NodeJS.Timeout;
   #dtlsTimer: NodeJS.Timeout | undefined;
-  #rtcpQuota = { second: 0, bytes: 0 };
+  readonly #rtcpAllowance = new Allowance({ bytes: MAX_RTCP_BYTES_PER_SECOND });
   #early = { bytes: 0, datagrams: [] as Parameters<Transport['receive']>[] };
 
   constructor(options: TransportOptions, listener: TransportListener) {
@@ -184,11 +185,8 @@ export class Transport implements Receiver {
   }
 
   #receiveRtcp(plain: Buffer): void {
-    const second = Math.floor(nowMs() / 1000);
-    if (second !== this.#rtcpQuota.second) this.#rtcpQuota = { second, bytes: 0 };
-    this.#rtcpQuota.bytes += plain.length;
-    if (this.#rtcpQuota.bytes > MAX_RTCP_BYTES_PER_SECOND) this.#options.drops.count('rtcp-over-rate');
-    else this.#listener.onRtcp(parseRtcp(plain));
+    if (this.#rtcpAllowance.take(nowMs(), plain.length)) this.#listener.onRtcp(parseRtcp(plain));
+    else this.#options.drops.count('rtcp-over-rate');
   }
 
   #startDtls(): void {

@@ -1,8 +1,8 @@
 import { RELAY_LABELS } from '../../../shared/messages.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import { nowMs } from '../../net/clock.ts';
+import { Allowance, type Rate } from '../../protocols/allowance.ts';
 import type { Stream } from '../stream.ts';
-import { Allowance, type Rate } from './allowance.ts';
 import { type MessageListener, type Notice, relayMessage, type StreamMessage } from './message.ts';
 import { Repeats } from './repeats.ts';
 

@@ -2,9 +2,9 @@ import { klvToJson } from '../../../shared/media/klv/json.ts';
 import { MAX_KLV_PACKET_BYTES, splitPackets } from '../../../shared/media/klv/packets.ts';
 import { ChecksumError } from '../../../shared/media/klv/st0601.ts';
 import { nowMs } from '../../net/clock.ts';
+import { Allowance, type Rate } from '../../protocols/allowance.ts';
 import { MalformedError } from '../../protocols/malformed.ts';
 import type { Frame } from '../frames/frame.ts';
-import { Allowance, type Rate } from './allowance.ts';
 import type { Notice } from './message.ts';
 
 /** Of all a stream's tracks together. Each viewer gets a copy of its own, so more is dropped. */

@@ -1,7 +1,7 @@
 // What a publisher's channels, and a viewer's, are to their stream.
 import { isWildcard, RELAY_LABELS } from '../../../../shared/messages.ts';
 import { nowMs } from '../../../net/clock.ts';
-import type { Rate } from '../../../stream/messages/allowance.ts';
+import type { Rate } from '../../../protocols/allowance.ts';
 import { type MessageBus, messagesOf, weigh } from '../../../stream/messages/bus.ts';
 import type { KlvItem } from '../../../stream/messages/klv-feed.ts';
 import type { MessageListener, StreamMessage } from '../../../stream/messages/message.ts';

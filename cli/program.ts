@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import { VERSION } from '../relay-node/version.ts';
+import { channelCommands } from './commands/channels.ts';
 import { configCommands } from './commands/config.ts';
 import { feedCommands } from './commands/feeds.ts';
 import { keyCommands } from './commands/keys.ts';
@@ -23,6 +24,7 @@ const groups = [
   tokenCommands,
   keyCommands,
   streamCommands,
+  channelCommands,
   sessionCommands,
   recordCommands,
   relayCommands,

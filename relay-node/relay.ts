@@ -2,6 +2,7 @@ import { type Logger, pino } from 'pino';
 import { formatMetrics, relayFamilies } from '../shared/metrics.ts';
 import type { RelayReport } from '../shared/reports.ts';
 import { Cascade } from './cascade/cascade.ts';
+import { Channels } from './channels/channels.ts';
 import { Drain } from './drain.ts';
 import { Feeds } from './feeds/feeds.ts';
 import { defaultInterceptors } from './interceptors/defaults.ts';
@@ -137,6 +138,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
   const recorders: Recorders = new Recorders({ directory: recordingDir, edge, log, emit });
   const dial = byScheme({ srt: srtDialler, rtmp: rtmpDialler, rtsp: rtspDialler, webrtc: webrtc.dialler });
   const feeds: Feeds = new Feeds({ gate, streams, log, dial, drops, host });
+  const channels = new Channels({ gate, streams, log, askEdge: (knock) => askEdge(edge, knock) });
 
   const loads: LoadReporter = new LoadReporter(
     () => loadOf(parts),
@@ -169,6 +171,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     sessions,
     transcoder,
     feeds,
+    channels,
     cascade,
     recorders,
     loads,
@@ -198,6 +201,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
       sessions,
       gate,
       feeds,
+      channels,
       cascade,
       webrtc,
       http,
@@ -229,6 +233,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
   async function finish(mayWait: () => boolean): Promise<void> {
     const reason = { code: 'shutdown', detail: 'The relay is stopping.' } as const;
     feeds.close(reason);
+    channels.close(reason);
     cascade.close();
     for (const stream of streams.values()) stream.close(reason);
     news.close();

@@ -1,6 +1,7 @@
 // What a relay says of itself.
 import type { RelayLoad, RelayReport, RelayUsage } from '../shared/reports.ts';
 import type { Cascade } from './cascade/cascade.ts';
+import type { Channels } from './channels/channels.ts';
 import type { Drain } from './drain.ts';
 import type { Feeds } from './feeds/feeds.ts';
 import type { SendKernel } from './kernel/send-kernel.ts';
@@ -27,6 +28,7 @@ export interface RelayParts {
   readonly sessions: SessionTable;
   readonly transcoder: ChildTranscoder;
   readonly feeds: Feeds;
+  readonly channels: Channels;
   readonly cascade: Cascade;
   readonly recorders: Recorders;
   readonly loads: LoadReporter;
@@ -35,11 +37,12 @@ export interface RelayParts {
 }
 
 /** Cheap enough to be read many times a second. */
-export function loadOf({ identity, drain, loads, streams, sessions }: RelayParts): RelayLoad {
+export function loadOf({ identity, drain, loads, channels, streams, sessions }: RelayParts): RelayLoad {
   return {
     ...identity,
     draining: drain.until,
     cpu: loads.cpu,
+    channels: channels.size,
     streams: streams.size,
     maxStreams: MAX_STREAMS,
     sessions: sessions.all.size,

@@ -24,6 +24,10 @@ const wishSchema = z.discriminatedUnion('form', [
   z.object({ form: z.literal('udp'), path: streamPathSchema }),
   /** The relay means to pull this path. `attempt` counts from 0 through its URLs, and round again. */
   z.object({ form: z.literal('origin'), path: streamPathSchema, attempt: z.int().min(0) }),
+  /** The relay means to publish this channel. */
+  z.object({ form: z.literal('channel'), path: streamPathSchema }),
+  /** One of its channels reads this path. `channel.hold` comes in place of `session.open`. */
+  z.object({ form: z.literal('channel-source'), path: streamPathSchema }),
 ]);
 export type Wish = z.infer<typeof wishSchema>;
 

@@ -3,6 +3,7 @@
 // Either side ignores fields it does not know, so the two can be upgraded in any order.
 import { z } from 'zod';
 import { cascadeMethods, copyNoticeSchema } from './cascade.ts';
+import { channelMethods } from './channels.ts';
 import { describeIssues } from './describe-issues.ts';
 import { feedReportSchema, MAX_STANDING_INPUTS, remoteSchema, udpInputSchema } from './feeds.ts';
 import { sessionFilterSchema, streamFilterSchema } from './filters.ts';
@@ -77,6 +78,7 @@ const nothing = z.object({});
 /** Every request that the edge can make of a relay. */
 export const methods = {
   ...cascadeMethods,
+  ...channelMethods,
   ...recordingMethods,
   ...messageMethods,
   'webrtc.publish': { params: offer, result: answer },

@@ -39,6 +39,9 @@ const CURES = {
   'no-usable-track': 'Publish with a codec that the players have. H.264 or VP8, with Opus, suit most.',
   'name-taken': 'Stop the other publisher, or set secondPublisher to "take-over" or "stand-by".',
   'rendition-name': "Publish under a name that none of the app's renditions has.",
+  'channel-name': "Publish under a name that none of the app's channels has.",
+  'no-such-track':
+    "Correct the channel's track, have the publisher send it, or add a rendition of that name to its app.",
   'not-publishing': 'Start the publisher, or set waitForPublisher.',
   'viewer-limit': 'Raise the maxViewers of the app.',
   'no-capacity': 'Start or add a relay, or raise its --max-sessions.',

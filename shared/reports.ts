@@ -185,6 +185,7 @@ export const relayReportSchema = z.object({
       pendingBytes: count,
     })
     .optional(),
+  channels: count.optional().describe('Absent for a relay that is too old to run any'),
   streams: count,
   maxStreams: count,
   sessions: count,
@@ -201,6 +202,7 @@ export const relayLoadSchema = relayReportSchema.pick({
   position: true,
   draining: true,
   cpu: true,
+  channels: true,
   streams: true,
   maxStreams: true,
   sessions: true,

@@ -48,7 +48,7 @@ export class Cascade {
     if (this.#hops.has(hop.id)) throw new Refusal('bad-request', 'That hop id is in use.');
     const hops = [...this.#hops.values()];
     const earlier = hops.find((other) => other.path === path && other.to === to);
-    if (stream.hopCount - Number(earlier?.isBroken === false) >= MAX_FAN_OUT) {
+    if (stream.fanOut - Number(earlier?.isBroken === false) >= MAX_FAN_OUT) {
       throw new Refusal('no-capacity', `This relay passes ${path} to its limit of ${MAX_FAN_OUT} others.`);
     }
     // The new one first, since the earlier may be all that keeps the stream.

@@ -96,7 +96,7 @@ export class OutgoingHop implements StreamHop {
   #takePlace(): boolean {
     if (this.#stream) return true;
     const stream = this.#environment.streams.find(this.path);
-    if (!stream || stream.hopCount >= MAX_FAN_OUT) return false;
+    if (!stream || stream.fanOut >= MAX_FAN_OUT) return false;
     this.#stream = stream;
     stream.addHop(this);
     return true;

@@ -7,6 +7,7 @@ import { Refusal } from '../../shared/refusal.ts';
 import type { RelayReport, StreamReport } from '../../shared/reports.ts';
 import { matchesPattern, splitPath } from '../../shared/stream-path.ts';
 import type { Cascade } from '../cascade/cascade.ts';
+import type { Channels } from '../channels/channels.ts';
 import type { Feeds } from '../feeds/feeds.ts';
 import { nowMs } from '../net/clock.ts';
 import type { Recorders } from '../recording/recorders.ts';
@@ -19,6 +20,7 @@ import { reportPlaylists } from '../stream/playlists/report.ts';
 import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
 import { cascadeCommands } from './cascade-commands.ts';
+import { channelCommands } from './channel-commands.ts';
 import { messageCommands } from './message-commands.ts';
 import type { NewsDesk } from './news-desk.ts';
 import { recordingCommands } from './recording-commands.ts';
@@ -31,6 +33,7 @@ export interface CommandTargets {
   readonly sessions: SessionTable;
   readonly gate: EdgeGate;
   readonly feeds: Feeds;
+  readonly channels: Channels;
   readonly cascade: Cascade;
   readonly webrtc: WebRtcServer;
   readonly http: HttpServer;
@@ -66,6 +69,7 @@ function createCommands(targets: CommandTargets): Commands {
     ...sessionCommands(targets),
     ...recordingCommands(targets),
     ...cascadeCommands(targets),
+    ...channelCommands(targets),
     ...messageCommands(targets),
     ...webrtcCommands(targets),
     'http.play': (params) => http.play(params),

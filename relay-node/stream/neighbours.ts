@@ -5,6 +5,8 @@ import type { EndReason } from '../../shared/reasons.ts';
 export interface StreamHop {
   /** At that relay and below it. */
   readonly viewers: number;
+  /** It leads to a channel on this relay. */
+  readonly isLocal?: boolean;
   /** As `StreamOwner.onReview`. */
   review(): void;
   /** Those viewers are to be sent away. */

@@ -126,6 +126,11 @@ export class Stream {
     return this.#hops.size;
   }
 
+  /** The hops that leave this relay. */
+  get fanOut(): number {
+    return [...this.#hops].filter(({ isLocal }) => !isLocal).length;
+  }
+
   /** Here, or by another relay. */
   get isRead(): boolean {
     return this.#readers.size > 0 || this.#hops.size > 0;

@@ -6,15 +6,20 @@ import { type Page, pageSchema } from '../paging.ts';
 import { nameSchema } from '../stream-path.ts';
 import { type Operations, pageParams, vhostParam } from './operation.ts';
 
-const READ = { method: 'GET', role: 'read-only', tagged: true, problems: { 404: 'There is none' } } as const;
+export const READ = { method: 'GET', role: 'read-only', tagged: true, problems: { 404: 'There is none' } } as const;
 const STALE = { 412: 'It has changed since the ETag was given', 428: 'If-Match is missing' };
 const CHANGE = { role: 'admin', tagged: true, problems: STALE } as const;
-const PUT = { ...CHANGE, method: 'PUT', statuses: [200, 201] } as const;
-const DELETE = { ...CHANGE, method: 'DELETE', statuses: [204], problems: { ...STALE, ...READ.problems } } as const;
-const LIST = { method: 'GET', role: 'read-only' } as const;
+export const PUT = { ...CHANGE, method: 'PUT', statuses: [200, 201] } as const;
+export const DELETE = {
+  ...CHANGE,
+  method: 'DELETE',
+  statuses: [204],
+  problems: { ...STALE, ...READ.problems },
+} as const;
+export const LIST = { method: 'GET', role: 'read-only' } as const;
 
 /** Settings come back as they were written, without their defaults. */
-function written<Schema extends z.ZodType>(schema: Schema): z.ZodType<z.input<Schema>> {
+export function written<Schema extends z.ZodType>(schema: Schema): z.ZodType<z.input<Schema>> {
   return schema as z.ZodType as z.ZodType<z.input<Schema>>;
 }
 

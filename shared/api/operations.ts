@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import { accessOperations } from './access.ts';
+import { channelOperations } from './channels.ts';
 import { configurationOperations } from './configuration.ts';
 import { liveOperations } from './live.ts';
 import { recordingOperations } from './recording.ts';
@@ -10,6 +11,7 @@ export const OPERATION_GROUPS = {
   'Streams, sessions and events': liveOperations,
   Relays: relayOperations,
   Recording: recordingOperations,
+  Channels: channelOperations,
   'Tokens and keys': accessOperations,
   Configuration: configurationOperations,
 };
@@ -17,6 +19,7 @@ export const OPERATION_GROUPS = {
 export type AllOperations = typeof liveOperations &
   typeof relayOperations &
   typeof recordingOperations &
+  typeof channelOperations &
   typeof accessOperations &
   typeof configurationOperations;
 export type OperationName = keyof AllOperations;
@@ -25,6 +28,7 @@ export const OPERATIONS: AllOperations = {
   ...liveOperations,
   ...relayOperations,
   ...recordingOperations,
+  ...channelOperations,
   ...accessOperations,
   ...configurationOperations,
 };

@@ -11,6 +11,7 @@ import { MAX_RULES, recordingRuleSchema, retentionSchema } from '../recording/se
 import { MAX_RENDITIONS, renditionSettingsSchema } from '../renditions.ts';
 import { strictObject } from '../strict-object.ts';
 import { DEFAULT_TRANSPORT, transportSchema } from '../transports.ts';
+import { channelSchema } from './channels.ts';
 import { checkStreams, complainTo } from './conflicts.ts';
 import { checkPlaylistTracks } from './playlist-tracks.ts';
 import { forwardSettingsSchema, MAX_ORIGINS, originSettingsSchema } from './remotes.ts';
@@ -108,6 +109,7 @@ const settingsSchema = strictObject({
   origins: z.array(originSettingsSchema).max(MAX_ORIGINS).default([]).describe('Where streams are pulled from'),
   udp: z.array(udpSettingsSchema).max(MAX_STANDING_INPUTS).default([]).describe('The ports that take MPEG-TS'),
   forwards: z.array(forwardSettingsSchema).max(MAX_FORWARDS).default([]).describe('Where streams are pushed to'),
+  channels: named(channelSchema).default({}).describe("Streams that are made of other streams' tracks"),
   record: z
     .array(recordingRuleSchema)
     .max(MAX_RULES)

@@ -1,11 +1,12 @@
 // Settings that are each valid, and cannot stand together.
 import type { z } from 'zod';
 import { MAX_STANDING_INPUTS } from '../feeds.ts';
+import { SOURCE_LAYER } from '../layers.ts';
 import type { App } from './app.ts';
 import { nameTemplateOf, renditionByKey, renditionNamed } from './streams.ts';
 import { portsOf, type UdpPort } from './udp.ts';
 
-type Complain = (at: readonly (string | number)[], message: string) => void;
+export type Complain = (at: readonly (string | number)[], message: string) => void;
 
 export function complainTo(context: z.RefinementCtx): Complain {
   return (at, message) => context.addIssue({ code: 'custom', path: [...at], message });
@@ -27,14 +28,36 @@ export function checkStreams(app: App, complain: Complain): void {
   }
   for (const [at, { name }] of app.forwards.entries()) claim(`the name "${name}"`, 'forwards', at, 'name');
   for (const [at, { streams }] of app.origins.entries()) claimStream(streams, 'origins', at, 'streams');
+  for (const name of Object.keys(app.channels)) claimStream(name, 'channels', name);
   for (const [at, settings] of app.udp.entries()) {
     const names = new Set(portsOf(settings).map(({ stream }) => stream));
     if (names.size < portsOf(settings).length) complain(['udp', at], 'each port needs its own stream. Use {port}');
     for (const name of names) claimStream(name, 'udp', at, 'stream');
   }
+  checkTrackNames(app, complain);
   for (const list of ['forwards', 'record'] as const) {
     for (const [at, { rendition }] of app[list].entries()) {
       if (rendition && !renditionByKey(app, rendition)) complain([list, at, 'rendition'], lacksRendition(app));
+    }
+  }
+}
+
+/** A name that is wrong would only leave a rendition out, and nobody would know why. */
+function checkTrackNames(app: App, complain: Complain): void {
+  for (const [channel, { tracks, playlists }] of Object.entries(app.channels)) {
+    const check = (kind: 'video' | 'audio', name: string | undefined, ...at: (string | number)[]): void => {
+      const own = tracks.flatMap((track) => (track.kind === kind ? track.name : []));
+      const made = Object.keys(app.renditions).filter((key) => typeof app.renditions[key]?.[kind] === 'object');
+      if (name === undefined || [...own, ...made, kind, SOURCE_LAYER].includes(name)) return;
+      const message = `the channel has no ${kind} called "${name}". It has ${own.join(', ') || 'none'}`;
+      complain(['channels', channel, 'playlists', ...at, kind], message);
+    };
+    for (const [playlist, { renditions, templates }] of Object.entries(playlists)) {
+      for (const kind of ['video', 'audio'] as const) {
+        for (const [at, entry] of renditions.entries()) check(kind, entry[kind], playlist, 'renditions', at);
+        for (const [at, { [kind]: filter }] of templates.entries())
+          if (filter !== 'none') check(kind, filter?.track, playlist, 'templates', at);
+      }
     }
   }
 }

@@ -9,7 +9,7 @@ export interface ConfigChange {
 }
 
 /** The tables of named things. Leaving one out is the same as leaving it empty. */
-const COLLECTION = /^(apps|webhooks|vhosts|vhosts\/[^/]+\/apps)$/;
+const COLLECTION = /^(webhooks|vhosts|(vhosts\/[^/]+\/)?apps(\/[^/]+\/channels)?)$/;
 
 /** In order of key. A list counts as one value, and so does a table that is added or removed. */
 export function diffConfig(before: unknown, after: unknown, at: readonly string[] = []): ConfigChange[] {

@@ -5,6 +5,7 @@ import { eventTypeSchema } from '../events.ts';
 import { DEFAULT_VHOST, pathPatternSchema } from '../stream-path.ts';
 import { strictObject } from '../strict-object.ts';
 import { appSchema, MAX_RANGES } from './app.ts';
+import { checkChannels } from './channel-graph.ts';
 import { checkStandingInputs, complainTo } from './conflicts.ts';
 import { named, outboundUrlSchema, sharedSecretSchema } from './values.ts';
 
@@ -51,13 +52,14 @@ export const configSchema = strictObject({
   vhosts: named(strictObject({ ...vhostSchema.shape, apps: named(appSchema).default({}) })).default({}),
 }).superRefine(({ apps, vhosts }, context) => {
   const tables = [
-    { at: ['apps'], apps },
-    ...Object.entries(vhosts).map(([name, { apps }]) => ({ at: ['vhosts', name, 'apps'], apps })),
+    { at: ['apps'], vhost: DEFAULT_VHOST, apps },
+    ...Object.entries(vhosts).map(([vhost, { apps }]) => ({ at: ['vhosts', vhost, 'apps'], vhost, apps })),
   ];
-  checkStandingInputs(
-    tables.flatMap(({ at, apps }) => Object.entries(apps).map(([name, app]) => ({ at: [...at, name], app }))),
-    complainTo(context),
+  const placed = tables.flatMap(({ at, vhost, apps }) =>
+    Object.entries(apps).map(([name, app]) => ({ at: [...at, name], address: { vhost, app: name }, app })),
   );
+  checkStandingInputs(placed, complainTo(context));
+  checkChannels(placed, complainTo(context));
   const owners = new Map<string, string>();
   for (const [name, { hosts }] of Object.entries(vhosts)) {
     const complain = (message: string, ...path: string[]): void =>

@@ -14,8 +14,9 @@ export interface Origin extends Pick<OriginSettings, 'alwaysOn' | 'relay'> {
   readonly remotes: readonly Remote[];
 }
 
-/** The one that names the stream, or else the first with a wildcard that matches. A stream that a port feeds has none. */
-export function originOf({ origins, udp }: App, address: StreamAddress): Origin | undefined {
+/** The one that names the stream, or else the first with a wildcard that matches. A channel, or a stream that a port feeds, has none. */
+export function originOf({ origins, udp, channels }: App, address: StreamAddress): Origin | undefined {
+  if (entryOf(channels, address.stream)) return undefined;
   if (origins.length === 0 || udp.flatMap(portsOf).some(({ stream }) => stream === address.stream)) return undefined;
   const own = origins.find(({ streams }) => streams === address.stream);
   for (const { streams, urls, alwaysOn, relay, ...options } of own ? [own] : origins) {

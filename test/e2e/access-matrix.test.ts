@@ -43,6 +43,7 @@ const RULES = {
     ...['GET /config', 'GET /config/versions', 'GET /config/versions/:version'],
     ...['apps', 'vhosts', 'webhooks'].flatMap((kind) => [`GET /${kind}`, `GET /${kind}/:name`]),
     'GET /webhooks/:name/deliveries',
+    ...['GET /channels', 'GET /channels/:app/:name'],
     ...['GET /streams/:app/:stream/recording', 'GET /recording-orders', 'GET /recordings', 'GET /recordings/:id'],
     'GET /recordings/:id/segments',
   ]),
@@ -58,6 +59,7 @@ const RULES = {
     ...['POST /keys', 'GET /keys', 'DELETE /keys/:id', 'GET /audit', 'PUT /config'],
     ...['POST /config/versions/:version/rollback', 'POST /relays/:id/revoke', 'DELETE /relays/:id'],
     ...['apps', 'vhosts', 'webhooks'].flatMap((kind) => [`PUT /${kind}/:name`, `DELETE /${kind}/:name`]),
+    ...['PUT /channels/:app/:name', 'DELETE /channels/:app/:name'],
   ]),
   publish: [
     '/whip/:app/:stream',

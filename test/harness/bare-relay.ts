@@ -18,6 +18,7 @@ const LOCATORS = {
   rtsp: ({ url }) => readResource(url.replace(/^\w+:\/\/[^/]*/, '')),
   udp: ({ path }) => readResource(path),
   origin: ({ path }) => readResource(path),
+  channel: ({ path }) => readResource(path),
 };
 const VIDEO = ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPEG2', 'MPEG4', 'FLV1'];
 const AUDIO = ['opus', 'PCMU', 'PCMA', 'G722', 'AAC', 'MP3', 'MP2', 'AC3', 'EAC3'];

@@ -11,7 +11,7 @@ import { type Attempt, locate, type Proof, requireScope } from './attempt.ts';
 import { type Guard, limitFailures } from './failure-limit.ts';
 import type { Intent } from './intent.ts';
 import { verifyJwt } from './jwt.ts';
-import { allowsOrigin, objectionTo, requireOwnName } from './rules.ts';
+import { allowsOrigin, objectionTo, requirePublishableName } from './rules.ts';
 import { isGuessable } from './secrets.ts';
 import { verifySignedPolicy } from './signed-policy.ts';
 import { DVR_PROTOCOL } from './ticket.ts';
@@ -76,7 +76,7 @@ export function admit(env: Env, intent: Intent, attempt: Attempt): Promise<Admis
     const givenApp = config.findApp(given);
     if (!givenApp)
       throw new Refusal('not-found', 'The admission webhook named an app that does not exist.', 'no-such-app');
-    if (action === 'publish') requireOwnName(givenApp, given);
+    if (action === 'publish') requirePublishableName(givenApp, given);
     return { ...sourceOf(givenApp, attempt, given), app: givenApp, grant, ...limits };
   });
 }

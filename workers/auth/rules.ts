@@ -2,6 +2,7 @@
 import { isInRanges } from '../../shared/addresses.ts';
 import type { App } from '../../shared/config/app.ts';
 import { renditionNamed } from '../../shared/config/streams.ts';
+import { entryOf } from '../../shared/config/tables.ts';
 import type { Action } from '../../shared/grant.ts';
 import type { EndReason } from '../../shared/reasons.ts';
 import { Refusal } from '../../shared/refusal.ts';
@@ -16,6 +17,18 @@ export function objectionTo(app: App, action: Action, protocol: string, address:
     return { code: 'address-denied', detail: `This app does not let ${address} ${action}.` };
   }
   return undefined;
+}
+
+/** Why nobody may publish under this name, if it is that of a channel. */
+export function objectionToName({ channels }: App, { stream }: StreamAddress): EndReason | undefined {
+  const detail = 'In this app, that name is a channel, which is made of other streams. Publish under another name.';
+  return entryOf(channels, stream) && { code: 'channel-name', detail };
+}
+
+export function requirePublishableName(app: App, address: StreamAddress): void {
+  requireOwnName(app, address);
+  const objection = objectionToName(app, address);
+  if (objection) throw new Refusal('conflict', objection.detail, objection.code);
 }
 
 /** Throws if the name is that of a rendition, since nobody could play a stream that had it. */

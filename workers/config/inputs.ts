@@ -3,11 +3,13 @@ import { type Origin, originOf } from '../../shared/config/streams.ts';
 import { portsOf } from '../../shared/config/udp.ts';
 import type { UdpInput } from '../../shared/feeds.ts';
 import { joinPath, splitPath } from '../../shared/stream-path.ts';
+import { type ChannelInput, channelInputOf } from './channels.ts';
 import type { LiveConfig } from './live-config.ts';
 
 export type Input = { readonly relay?: string } & (
   | ({ readonly kind: 'origin' } & Origin)
   | ({ readonly kind: 'udp' } & Omit<UdpInput, 'path'>)
+  | ChannelInput
 );
 
 const standing = new WeakMap<LiveConfig, ReadonlyMap<string, Input>>();
@@ -23,7 +25,9 @@ export function inputOf(config: LiveConfig, path: string): Input | undefined {
   const address = splitPath(path);
   const app = config.findApp(address);
   const origin = app && originOf(app, address);
-  return standingInputsOf(config).get(path) ?? (origin && { kind: 'origin', ...origin });
+  return (
+    channelInputOf(config, path) ?? standingInputsOf(config).get(path) ?? (origin && { kind: 'origin', ...origin })
+  );
 }
 
 function* findStanding(config: LiveConfig): Generator<[string, Input]> {

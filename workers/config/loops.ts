@@ -1,7 +1,8 @@
-// A forward or an origin may name this very server, to copy a stream. It must not lead back to itself.
+// A forward or an origin may name this very server, to copy a stream. It must not lead back to itself, by
+// other such copies or through channels.
 import { asUrlHost } from '../../shared/addresses.ts';
 import { schemeOf } from '../../shared/config/remotes.ts';
-import { forwardsOf, originOf } from '../../shared/config/streams.ts';
+import { forwardsOf, originOf, renditionNamed } from '../../shared/config/streams.ts';
 import { pairsIn, readResource, splitOnce, splitUrl } from '../../shared/locators/locator.ts';
 import { readStreamId } from '../../shared/locators/srt-stream-id.ts';
 import { Refusal, settle, valueIn } from '../../shared/refusal.ts';
@@ -9,6 +10,7 @@ import { joinPath, splitPath } from '../../shared/stream-path.ts';
 import { USUAL_PORTS, vhostOfLocator } from '../auth/wish.ts';
 import type { Env } from '../env.ts';
 import { askEveryRelay } from '../objects/relays.ts';
+import { channelsOf, channelsReading } from './channels.ts';
 import type { LiveConfig } from './live-config.ts';
 
 /** A chain that is longer is taken for one whose names grow without end. */
@@ -20,23 +22,30 @@ type Kind = (typeof KINDS)[number];
 /** It sees only the addresses that the edge knows as its own: `edgeUrl`, and those of the relays that are connected. */
 export async function refuseLoops(env: Env, edgeUrl: string, before: LiveConfig, config: LiveConfig): Promise<void> {
   const starts = startsOf(config);
-  if (starts.length === 0 || JSON.stringify(starts) === JSON.stringify(startsOf(before))) return;
+  const channels = channelsOf(config);
+  const linksOf = (version: LiveConfig): string => JSON.stringify([startsOf(version), [...channelsOf(version)]]);
+  if (starts.length === 0 || linksOf(config) === linksOf(before)) return;
   const own = await ownServers(env, edgeUrl);
   const cleared = new Set<string>();
   const follow = async (kind: Kind, trail: readonly string[], path: string): Promise<void> => {
     if (cleared.has(`${kind} ${path}`)) return;
-    if (trail.includes(path) || trail.length > MAX_HOPS) {
-      const chain = [...trail, path].slice(0, 3).join(' to ');
+    if (trail.includes(path) || trail.filter((each) => !channels.has(each)).length > MAX_HOPS) {
+      const chain = [...trail, path].slice(0, trail.includes(path) ? MAX_HOPS : 3).join(' to ');
       const cure = 'Narrow "streams", or use another app for the copy';
       throw new Refusal('bad-request', `The ${kind} make a loop on this server, from ${chain} and on. ${cure}.`);
     }
     for (const url of urlsOf(config, kind, path).filter((each) => own.has(serverOf(each)))) {
-      const next = valueIn(await settle(() => pathIn(config, url)));
+      const next = valueIn(await settle(() => pathIn(config, url, kind)));
       if (next) await follow(kind, [...trail, path], next);
     }
+    // Forwards are followed with the media, and origins against it.
+    const sources = channels.get(path)?.tracks.map(({ stream }) => stream) ?? [];
+    for (const next of kind === 'forwards' ? channelsReading(config, path) : sources)
+      await follow(kind, [...trail, path], next);
     cleared.add(`${kind} ${path}`);
   };
   for (const { kind, path } of starts) await follow(kind, [], path);
+  for (const kind of KINDS) for (const path of channels.keys()) await follow(kind, [], path);
 }
 
 /** For each entry, a stream that it applies to. */
@@ -77,11 +86,14 @@ function serverOf(url: string): string {
   return `${scheme} ${host.toLowerCase()} ${port}`;
 }
 
-function pathIn(config: LiveConfig, url: string): string {
+/** A rendition is pulled from its stream. Nothing can be forwarded to one. */
+function pathIn(config: LiveConfig, url: string, kind: Kind): string {
   const { server, rest } = splitUrl(url);
   const streamId = pairsIn(splitOnce(rest, '?')[1], '&').find(([name]) => name === 'streamid')?.[1];
   const isSrt = schemeOf(url) === 'srt';
   const locator = isSrt ? readStreamId(streamId ?? '') : readResource(rest.replace(/^\/wh[ie]p\//, ''));
   const vhost = vhostOfLocator(config, { ...locator, host: locator.host ?? (isSrt ? undefined : server?.host) });
-  return joinPath({ vhost, app: locator.app, stream: locator.stream });
+  const app = kind === 'origins' ? config.findApp({ vhost, app: locator.app }) : undefined;
+  const { parent: stream = locator.stream } = (app && renditionNamed(app, locator.stream)) ?? {};
+  return joinPath({ vhost, app: locator.app, stream });
 }

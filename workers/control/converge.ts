@@ -10,7 +10,7 @@ import type { EndReason } from '../../shared/reasons.ts';
 import type { SessionReport } from '../../shared/reports.ts';
 import { appPathOf, splitPath } from '../../shared/stream-path.ts';
 import { judgeInput } from '../auth/admit-input.ts';
-import { objectionTo } from '../auth/rules.ts';
+import { objectionTo, objectionToName } from '../auth/rules.ts';
 import { lastRevocationMs, revokedAmong } from '../auth/tokens.ts';
 import type { LiveConfig } from '../config/live-config.ts';
 import { currentConfig } from '../config/store.ts';
@@ -72,6 +72,9 @@ export function judge(
   if (grant?.method === 'token' && revoked.has(grant.subject ?? '')) {
     return { code: 'token-revoked', detail: `Its token, ${grant.subject}, was revoked.` };
   }
+  const isClient = session.action === 'publish' && grant?.method !== CONFIGURED;
+  const taken = isClient && objectionToName(config.requireApp(address), address);
+  if (taken) return taken;
   // A session that was moved out of its app may outlive that app.
   const app = grant && config.findApp(grant);
   if (!grant || !app) return undefined;

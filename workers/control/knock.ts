@@ -16,12 +16,14 @@ import type { LiveConfig } from '../config/live-config.ts';
 import type { Edge } from '../env.ts';
 import { type Client, MAX_HEADER_LENGTH, NO_ADDRESS } from '../http/client.ts';
 import { asRefusal } from '../http/problem.ts';
+import { supplySource } from './channels.ts';
 import { enter, openSession } from './entry.ts';
 import { recordRefusal } from './refusals.ts';
 
 /** Returns once the relay has opened the session. Throws a `Refusal` for no. */
 export function answerKnock(c: Context<Edge>, config: LiveConfig, relayId: string, knock: Knock): Promise<void> {
   const { wish } = knock;
+  if (wish.form === 'channel-source') return supplySource(c.env, config, relayId, wish.path);
   return 'path' in wish
     ? letInputIn(c, relayId, { ...knock, wish })
     : letClientIn(c, config, relayId, { ...knock, wish });
@@ -30,7 +32,7 @@ export function answerKnock(c: Context<Edge>, config: LiveConfig, relayId: strin
 async function letInputIn(
   c: Context<Edge>,
   heldBy: string,
-  { sessionId, wish, client }: Knock & { wish: Exclude<Wish, ClientWish> },
+  { sessionId, wish, client }: Knock & { wish: Exclude<Wish, ClientWish | { form: 'channel-source' }> },
 ): Promise<void> {
   const { form: kind, path } = wish;
   const { address } = clientOfKnock(client);

@@ -1,5 +1,6 @@
 import type { ServerEvent } from '../../shared/events.ts';
 import type { SessionFilter } from '../../shared/filters.ts';
+import type { Method, Params } from '../../shared/link.ts';
 import { Refusal, settle } from '../../shared/refusal.ts';
 import { randomHex, sha256Hex } from '../auth/secrets.ts';
 import { currentConfig } from '../config/store.ts';
@@ -8,6 +9,7 @@ import { describeError, log } from '../log.ts';
 import { journalOf } from '../objects/journal.ts';
 import { Turns } from '../objects/turns.ts';
 import { takeStock } from '../recording/stocktaking.ts';
+import { channelsOfRelay } from './channels.ts';
 import { type Ask, converge, intentStamp } from './converge.ts';
 import { inputsOfRelay } from './inputs.ts';
 
@@ -84,20 +86,31 @@ export class RelayUpkeep {
     return true;
   }
 
-  /** Tells the relay which inputs are its own, if that has changed. Returns false if it should be tried again soon. */
+  /** Tells the relay which inputs and channels are its own. Returns false if it should be tried again soon. */
   placeInputs(relay: string): Promise<boolean> {
-    const place = async (): Promise<boolean> => {
-      const inputs = await inputsOfRelay(this.#env, await currentConfig(this.#env), relay);
-      const digest = await sha256Hex(JSON.stringify(inputs));
-      if (digest === this.#kv.get('inputsPlaced')) return true;
-      // A request that seems to fail may have been carried out.
-      this.#kv.delete('inputsPlaced');
-      const outcome = await settle(() => this.#ask('feed.configure', inputs));
-      if (!outcome.ok && outcome.code !== 'unknown-method') return false;
-      this.#kv.put('inputsPlaced', digest);
-      return true;
-    };
-    return this.#placements.take(place);
+    return this.#placements.take(async () => {
+      const config = await currentConfig(this.#env);
+      const [inputs, channels] = await Promise.all([
+        inputsOfRelay(this.#env, config, relay),
+        channelsOfRelay(this.#env, config, relay),
+      ]);
+      return (
+        (await this.#tellIfChanged('inputsPlaced', 'feed.configure', inputs)) &&
+        this.#tellIfChanged('channelsPlaced', 'channel.configure', channels)
+      );
+    });
+  }
+
+  /** `key` is where the digest of what was last told is kept. */
+  async #tellIfChanged<M extends Method>(key: string, method: M, params: Params<M>): Promise<boolean> {
+    const digest = await sha256Hex(JSON.stringify(params));
+    if (digest === this.#kv.get(key)) return true;
+    // A request that seems to fail may have been carried out.
+    this.#kv.delete(key);
+    const outcome = await settle(() => this.#ask(method, params));
+    if (!outcome.ok && outcome.code !== 'unknown-method') return false;
+    this.#kv.put(key, digest);
+    return true;
   }
 
   /** Those that the relay takes to be its own. */
@@ -132,6 +145,7 @@ export class RelayUpkeep {
   /** The relay may be a new process, which knows nothing. */
   noteLink(): void {
     this.#kv.delete('inputsPlaced');
+    this.#kv.delete('channelsPlaced');
     this.#fallBehind();
   }
 

@@ -3,7 +3,7 @@ import type { SessionFilter } from '../../shared/filters.ts';
 import type { Result } from '../../shared/link.ts';
 import { type Outcome, unwrap } from '../../shared/refusal.ts';
 import { splitPath } from '../../shared/stream-path.ts';
-import { requireOwnName } from '../auth/rules.ts';
+import { objectionToName, requireOwnName, requirePublishableName } from '../auth/rules.ts';
 import type { LiveConfig } from '../config/live-config.ts';
 import type { Env } from '../env.ts';
 import { askEveryRelay, requireEveryAnswer, sumOfCounts } from '../objects/relays.ts';
@@ -30,6 +30,9 @@ export async function redirectSessions(
 ): Promise<number> {
   const app = config.requireApp(splitPath(path));
   requireOwnName(app, splitPath(path));
+  // Viewers may be moved to a channel.
+  if (objectionToName(app, splitPath(path)) && (await hasPublishers(env, filter)))
+    requirePublishableName(app, splitPath(path));
   const params = { filter, ...(await readSettings(env, app, path)) };
   const outcomes: Outcome<Result<'session.redirect'>>[] = [];
   const answers = await askEveryRelay(env, 'session.count', filter);
@@ -41,6 +44,11 @@ export async function redirectSessions(
   if (count > 0) await audit(env, actor, 'session.redirect', `${describe(count, filter)}, to ${path}`);
   else for (const outcome of outcomes) unwrap(outcome);
   return count;
+}
+
+async function hasPublishers(env: Env, filter: SessionFilter): Promise<boolean> {
+  if (filter.action === 'play') return false;
+  return sumOfCounts(await askEveryRelay(env, 'session.count', { ...filter, action: 'publish' })) > 0;
 }
 
 function describe(count: number, filter: SessionFilter): string {

@@ -1,6 +1,7 @@
 // What a relay is told about a stream.
 import type { App } from '../../shared/config/app.ts';
 import { audioRenditionsOf, forwardsOf, ladderOf, originOf, renditionByKey } from '../../shared/config/streams.ts';
+import { entryOf } from '../../shared/config/tables.ts';
 import { policySchema } from '../../shared/policy.ts';
 import { splitPath } from '../../shared/stream-path.ts';
 import type { StreamSettings } from '../../shared/stream-settings.ts';
@@ -16,7 +17,7 @@ export function viewerSettingsOf(app: App, path: string): StreamSettings {
     hasOrigin,
     ladder: ladderOf(app),
     audioRenditions: audioRenditionsOf(app),
-    playlists: app.playlists,
+    playlists: { ...app.playlists, ...entryOf(app.channels, splitPath(path).stream)?.playlists },
   };
 }
 

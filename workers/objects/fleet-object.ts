@@ -1,5 +1,6 @@
 import { DurableObject } from 'cloudflare:workers';
 import { machineOf, type Position, reportIntervalMs } from '../../shared/fleet.ts';
+import { channelsOf } from '../config/channels.ts';
 import { inputOf, standingInputsOf } from '../config/inputs.ts';
 import { currentConfig } from '../config/store.ts';
 import type { Env } from '../env.ts';
@@ -81,21 +82,26 @@ export class FleetObject extends DurableObject<Env> {
     return standingInputsOf(config).has(path) ? (await this.homes()).get(path) : inputOf(config, path)?.relay;
   }
 
-  /** By path, the relay of each standing input. One that names none stays where it is until that relay leaves. */
+  /** By path, the relay of each standing input and channel. One that names none stays where it is until that relay leaves. */
   homes(): Promise<Map<string, string>> {
     return this.#turns.take(async () => {
-      const inputs = standingInputsOf(await currentConfig(this.env));
+      const config = await currentConfig(this.env);
+      const channels = channelsOf(config);
       const before = this.#storedHomes();
       const homes = new Map<string, string>();
       const unsettled: string[] = [];
-      for (const [path, { relay }] of inputs) {
+      for (const [path, { relay }] of [...standingInputsOf(config), ...channels]) {
         const known = before.get(path);
         const { presence } = this.#members.get(known ?? '') ?? { presence: 'lost' as const };
         const home = relay ?? (presence === 'lost' ? undefined : known);
         if (home) homes.set(path, home);
         if (!relay && isLeaving(presence)) unsettled.push(path);
       }
-      if (unsettled.length > 0) spread(unsettled, await this.#standings(), homes);
+      const relays = unsettled.length > 0 ? await this.#standings() : [];
+      const { inputs = [], made = [] } = Object.groupBy(unsettled, (path) => (channels.has(path) ? 'made' : 'inputs'));
+      const recent = relays.filter((relay) => relay.channels !== undefined);
+      spread(inputs, relays, homes);
+      spread(made, recent, homes);
       if (JSON.stringify([...homes]) !== JSON.stringify([...before])) this.ctx.storage.kv.put('homes', homes);
       return homes;
     });

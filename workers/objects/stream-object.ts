@@ -12,7 +12,7 @@ import {
   settle,
   viewerLimit,
 } from '../../shared/refusal.ts';
-import type { Destination } from '../../shared/stream-settings.ts';
+import type { Destination, StreamSettings } from '../../shared/stream-settings.ts';
 import type { Env } from '../env.ts';
 import { onSomeRelay } from '../placement/attempts.ts';
 import type { ViewerRequest } from '../placement/audience.ts';
@@ -21,6 +21,7 @@ import { type Lease, refusalLease } from '../placement/leases.ts';
 import { Allowance } from './allowance.ts';
 import { Claim } from './claim.ts';
 import { dispatcher } from './dispatch.ts';
+import { holdAt } from './holding.ts';
 import {
   askRelay,
   askRelays,
@@ -123,6 +124,11 @@ export class StreamObject extends DurableObject<Env> {
         return openOnRelay(this.env, heldBy, opening);
       });
     });
+  }
+
+  /** For a relay whose channel reads the stream. */
+  holdAt(relayId: string, settings: StreamSettings): Promise<Outcome<void>> {
+    return settle(() => this.#turns.takeForClient(() => holdAt(this.env, this.#claim, relayId, settings)));
   }
 
   /** Moves sessions of this relay to this name. A session cannot leave its relay, so the stream must come there. */

@@ -13,6 +13,7 @@ import { originOf } from '../../http/request.ts';
 import { validate } from '../../http/validate.ts';
 import { accessHandlers } from './access.ts';
 import type { Call, Handlers } from './call.ts';
+import { channelHandlers } from './channels.ts';
 import { configurationHandlers } from './configuration.ts';
 import { openApiDocument } from './document.ts';
 import { liveHandlers } from './live.ts';
@@ -25,6 +26,7 @@ const HANDLERS: Handlers<AllOperations> = {
   ...liveHandlers,
   ...relayHandlers,
   ...recordingHandlers,
+  ...channelHandlers,
   ...accessHandlers,
   ...configurationHandlers,
 };

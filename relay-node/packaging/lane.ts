@@ -45,6 +45,8 @@ export class Lane {
   /** It rises whenever the window changes. */
   revision = 0;
   closedFor: EndReason | undefined;
+  /** While the stream has other tracks, and not this one. */
+  absentSinceMs: number | undefined;
   readonly #playback: Playback;
   readonly #segmenter: Segmenter;
   readonly #standIn = new StandInSound();
@@ -74,7 +76,14 @@ export class Lane {
     this.#playback = new Playback(
       recipe.wants,
       {
-        onTracks: (tracks) => this.#segmenter.setTracks(tracks),
+        onTracks: (tracks) => {
+          this.absentSinceMs = undefined;
+          this.#segmenter.setTracks(tracks);
+        },
+        onAbsent: () => {
+          this.absentSinceMs ??= nowMs();
+          if (recipe.kind !== 'audio') this.pause();
+        },
         onFrame: (frame) => {
           this.#segmenter.add(frame);
           if (recipe.kind === 'audio') this.#standIn.note(frame);
@@ -94,12 +103,13 @@ export class Lane {
     return () => this.#watchers.delete(watcher);
   }
 
-  /** For a lane of sound, while the stream lacks that sound. */
+  /** Sound that is absent becomes silence. */
   keepUpWith(picture: Frame): void {
+    if (this.absentSinceMs === undefined || this.closedFor) return;
     for (const frame of this.#standIn.upTo(picture)) this.#segmenter.add(frame);
   }
 
-  /** The stream has no source for now. */
+  /** Nothing will come for now. What comes after that begins another epoch. */
   pause(): void {
     this.#segmenter.flush();
   }

@@ -2,7 +2,6 @@ import { Refusal } from '../../shared/refusal.ts';
 import { nowMs, toSystemMs } from '../net/clock.ts';
 import { TARGET_SLACK_MS, type Timing } from '../protocols/segments.ts';
 import type { Frame } from '../stream/frames/frame.ts';
-import { findVariant } from '../stream/playlists/entries.ts';
 import { MAX_RECENT_GOP_MS } from '../stream/recent-gop.ts';
 import type { StreamSource } from '../stream/source.ts';
 import type { Stream } from '../stream/stream.ts';
@@ -28,8 +27,6 @@ export class Packager {
   #context: LaneContext | undefined;
   #source: StreamSource | undefined;
   #lanesOpened = 0;
-  /** Those whose sound the stream lacks. */
-  #mute: Lane[] = [];
   /** How far the stream's line of time was ahead of the relay's clock at the last frame. */
   #leadMs = 0;
 
@@ -60,12 +57,9 @@ export class Packager {
     lane.close({ code: 'unwatched', detail: 'It has no viewers.' });
   }
 
-  /** To be called when the stream's tracks or its source change, before anything of them is written. */
+  /** To be called before a new source has written anything. */
   review(): void {
     const { source, frames } = this.stream;
-    const lacks = ({ recipe: { kind, wants } }: Lane): boolean =>
-      kind === 'audio' && !findVariant(this.stream, kind, wants.variants?.audio ?? kind);
-    this.#mute = this.#running().filter(lacks);
     if (source === this.#source) return;
     this.#source = source;
     if (!this.#context) return;
@@ -99,7 +93,7 @@ export class Packager {
     const { track, decodeMs, capturedAtMs } = frame;
     this.#totals.frames++;
     if (track.kind !== 'data') this.#leadMs = decodeMs - capturedAtMs;
-    if (track.kind === 'video') for (const lane of this.#mute) if (!lane.closedFor) lane.keepUpWith(frame);
+    if (track.kind === 'video') for (const { lane } of this.#lanes.values()) lane.keepUpWith(frame);
   }
 
   #running(): Lane[] {
@@ -108,7 +102,7 @@ export class Packager {
 
   #picture(): Lane | undefined {
     if (this.stream.frames.tracks[0]?.kind !== 'video') return undefined;
-    return this.#running().find(({ recipe }) => recipe.kind === 'video');
+    return this.#running().find(({ recipe, absentSinceMs }) => recipe.kind === 'video' && absentSinceMs === undefined);
   }
 }
 

@@ -1,9 +1,10 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { bytesOf, durationsOf, packagedStream, publish, watch, wholeOf } from '../../test/harness/made-up-packaging.ts';
 import { AAC, H264, KLV } from '../../test/harness/made-up-streams.ts';
-import { publishLayers } from '../../test/harness/made-up-variants.ts';
+import { publishLayers, publishNamed } from '../../test/harness/made-up-variants.ts';
 import { packetFor } from '../../test/harness/telemetry.ts';
 import { CMAF } from './packing.ts';
+import { mediaRecipe } from './recipes.ts';
 import { MAX_HELD_BYTES, SegmentWindow } from './window.ts';
 
 beforeEach(() => vi.useFakeTimers());
@@ -190,6 +191,37 @@ describe('discontinuities', () => {
       );
     expect(epochsOf(sound)).toEqual([0, 1, 2]);
     for (const place of [0, 1]) expect(Math.abs(lengthsOf(sound)[place] - lengthsOf(main)[place])).toBeLessThan(70);
+  });
+
+  test("a channel's video that leaves and returns is one, and the other loses no picture to it", () => {
+    const relay = packagedStream({ segmentCount: 20 });
+    const channel = publishNamed(relay.stream);
+    channel.send(5);
+    const [large, small] = watch(relay).offers.map(({ main }) => main);
+    channel.send(95);
+    channel.keep('a', 'en');
+    channel.send(200);
+    expect([small.absentSinceMs !== undefined, small.window.listed.at(-1).isWhole]).toEqual([true, true]);
+    channel.keep('a', 'b', 'en');
+    channel.send(200);
+    expect([epochsOf(large), epochsOf(small)]).toEqual([
+      [0, 1],
+      [0, 1],
+    ]);
+    const samples = samplesIn(Buffer.concat(wholeOf(large).map(bytesOf)));
+    expect(samples.at(-1).time - samples[0].time).toBe(90 * 32 * (samples.length - 1));
+  });
+
+  test("the stream's own video stands in for a layer that the next publisher lacks", () => {
+    const relay = packagedStream();
+    const layered = publishLayers(relay.stream, { hasSound: false });
+    layered.run(1_000);
+    const wants = { ...mediaRecipe({ segments: 'fmp4' }, { id: 'q' }).wants, video: ['VP8', 'H264'] };
+    const lane = relay.packagers.present(relay.stream, {}).packager.hold('q', { kind: 'video', wants, packing: CMAF });
+    layered.run(3_000);
+    layered.close();
+    publish(relay.stream, { width: 800 }).run(3_000);
+    expect([...new Set(wholeOf(lane).map(({ header }) => header.tracks[0].width))]).toEqual([320, 800]);
   });
 
   test('a lane that starts later joins the present epoch', () => {

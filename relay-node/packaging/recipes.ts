@@ -33,7 +33,7 @@ export function mediaRecipe(
     video: video && (['H264', ...carried.video.filter((codec) => codecs?.includes(codec) ?? true)] as const),
     audio: audio && (['AAC', ...carried.audio.filter((codec) => codecs?.includes(codec))] as const),
     tolerated: carried.audio,
-    variants: rendition ? undefined : { video: video?.id, audio: audio?.id },
+    variants: rendition ? undefined : { video: video?.id, audio: audio?.id, takesStandIn: true },
     rendition,
   };
   return { kind: video ? 'video' : 'audio', wants, packing: segments === 'ts' ? TRANSPORT_STREAM : CMAF };

@@ -27,6 +27,9 @@ test('a new token comes with URLs that hold it', async () => {
     rtsp: `rtsp://127.0.0.1:${ports.rtsp}/live/demo?token=${token}`,
     whep: `${server.url}/whep/live/demo?token=${token}`,
     watch: `${server.url}/watch/live/demo?token=${token}`,
+    hls: `${server.url}/hls/live/demo/index.m3u8?token=${token}`,
+    dash: `${server.url}/dash/live/demo/index.mpd?token=${token}`,
+    flv: `${server.url}/flv/live/demo.flv?token=${token}`,
   });
   expect((Date.parse(expiresAt) - Date.now()) / 3_600_000).toBeCloseTo(1, 1);
 });

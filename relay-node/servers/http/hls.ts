@@ -1,6 +1,7 @@
 // One viewer's playlists.
 import { MANIFEST_TYPES, MANIFEST_WAIT_MS } from '../../../shared/http-play.ts';
 import { Refusal } from '../../../shared/refusal.ts';
+import { nowMs } from '../../net/clock.ts';
 import type { Lane } from '../../packaging/lane.ts';
 import type { Presentation } from '../../packaging/presentation.ts';
 import { type Directives, hasReached, readDirectives } from '../../protocols/hls/directives.ts';
@@ -60,6 +61,8 @@ async function serveMedia(exchange: Exchange, viewing: Viewing, lane: Lane): Pro
     await exchange.until(lane, () => viewing.isOver || hasReached(lane.window.listed, awaited), holdMsOf(lane));
   if (lane.closedFor)
     throw new Refusal('not-found', `This rendition has ended. ${lane.closedFor.detail}`, lane.closedFor.code);
+  if (isForsaken(lane, presentation.lanes))
+    throw new Refusal('not-found', 'The source of this rendition is missing. Play another.', 'no-such-track');
   if (!hasSegment(lane)) throw new Refusal('not-publishing', 'This rendition has no media yet. Try again.');
   const others = isLowLatency && !viewing.isOver ? presentation.lanes.filter((other) => other !== lane) : [];
   const reports = others.map((other) => renditionReport(fileOf(other), other.window.listed));
@@ -92,6 +95,14 @@ function piecesOf(lane: Lane, manner: Manner): string[] {
 
 function hasSegment({ window }: Lane): boolean {
   return window.listed[0]?.isWhole ?? false;
+}
+
+/** An error is what makes a player change to another rendition. Without another, it had better wait. */
+function isForsaken(lane: Lane, all: readonly Lane[]): boolean {
+  const isLive = ({ recipe, absentSinceMs }: Lane): boolean => recipe.kind === 'video' && absentSinceMs === undefined;
+  return (
+    lane.recipe.kind === 'video' && nowMs() - (lane.absentSinceMs ?? nowMs()) >= holdMsOf(lane) && all.some(isLive)
+  );
 }
 
 function isOfApple({ request }: Exchange): boolean {

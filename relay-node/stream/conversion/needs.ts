@@ -17,7 +17,12 @@ export interface Wants {
   readonly allTracks?: boolean;
   readonly rendition?: Rendition;
   /** The ids of those that it reads in place of the stream's own video and first sound. While one is absent, it goes without. */
-  readonly variants?: { readonly video?: string; readonly audio?: string };
+  readonly variants?: {
+    readonly video?: string;
+    readonly audio?: string;
+    /** While its video is absent, it has that of a publisher who sends only one. */
+    readonly takesStandIn?: boolean;
+  };
   /** Without `variants`, it reads the best entry of this. */
   readonly playlist?: string;
 }

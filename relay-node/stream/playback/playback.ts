@@ -24,6 +24,8 @@ export interface PlaybackListener {
   /** Before any frame of them, and again whenever they change. Video is first, then audio, then data. */
   onTracks(tracks: readonly FrameTrack[]): void;
   onFrame(frame: Frame): void;
+  /** The stream has tracks, and none of the variants that are wanted. `onTracks` ends that. */
+  onAbsent?(): void;
 }
 
 /**
@@ -86,6 +88,7 @@ export class Playback extends Follower {
     if (isNewStream && this.#hasPlayed) this.#shiftMs = undefined;
     if (this.stream) this.#switchTo(next, !isSameVideo);
     else next?.close();
+    if (hasTracks && !next) this.#listener.onAbsent?.();
   }
 
   /** One that names none has the stream's own tracks, whatever the default playlist is. */

@@ -21,7 +21,7 @@ const ABSENT: Found = { tracks: [] };
 /** Of the variants that are wanted, those that the stream has now. Nothing if it has none of them. Throws as `Selection` does. */
 export function selectVariants(stream: Stream, wants: Wants): Selection | undefined {
   const { frames, conversions } = stream;
-  const video = wants.video ? findVideo(stream, wants.variants?.video) : ABSENT;
+  const video = wants.video ? findVideo(stream, wants.variants) : ABSENT;
   const audio = wants.audio ? findAudio(stream, wants.variants?.audio) : ABSENT;
   if (video.tracks.length + audio.tracks.length === 0) return undefined;
   const tracks = [...video.tracks, ...audio.tracks, ...frames.tracks.filter(({ kind }) => kind === 'data')];
@@ -38,13 +38,15 @@ export function selectVariants(stream: Stream, wants: Wants): Selection | undefi
 }
 
 /** "source" is the stream's own video, whichever that is. */
-function findVideo(stream: Stream, id: string | undefined): Found {
+function findVideo(stream: Stream, { video: id, takesStandIn }: Wants['variants'] = {}): Found {
   const { frames, renditions } = stream;
   const feed =
     id === undefined ? id : (frames.videos.find(({ track }) => track.name === id) ?? framesOfLayer(stream, id));
   if (feed) return { tracks: [feed.track], feed };
   const tracks = frames.tracks.filter(({ kind }) => kind === 'video');
-  return id === undefined || id === SOURCE_LAYER ? { tracks } : madeOf(tracks, renditions, id);
+  const found = id === undefined || id === SOURCE_LAYER ? { tracks } : madeOf(tracks, renditions, id);
+  // Named videos may show different things, and so none stands in for another.
+  return found === ABSENT && takesStandIn && tracks[0]?.name === undefined ? { tracks } : found;
 }
 
 function findAudio(stream: Stream, id: string | undefined): Found {

@@ -129,10 +129,11 @@ describe.concurrent('playing', () => {
     context.expect(flv.headers.location).toMatch(/\/stream\.flv$/);
   });
 
-  test("Apple's player is held until the playlist has three target durations", async (context) => {
+  test("a browser's own player is held until the playlist has three target durations", async (context) => {
     const { hls } = await live(context);
-    const { playlist } = await enter(hls, { headers: { 'X-Playback-Session-Id': '1' } });
-    context.expect(playlist.seconds).toBeGreaterThanOrEqual(3);
+    const signs = [{ 'X-Playback-Session-Id': '1' }, { 'Sec-Fetch-Dest': 'video' }, { 'User-Agent': 'Mozilla/5.0' }];
+    for (const { playlist } of await Promise.all(signs.map((headers) => enter(hls, { headers }))))
+      context.expect(playlist.seconds).toBeGreaterThanOrEqual(3);
   });
 
   test('a stream that ends says so, and its last segments can still be had', async (context) => {

@@ -16,8 +16,8 @@ import { ENTRY_FILES, SEGMENTS_FOLDER, segmentUri } from './urls.ts';
 /** Where a viewer's ticket goes. No playlist has it otherwise. */
 const TICKET_PLACE = '\0';
 
-/** Apple's players start three target durations from the end, and may fail on a playlist that is shorter. */
-const APPLE_WAIT_MS = 7_000;
+/** Browsers' own players start three target durations from the end, and fail on a playlist that is shorter. */
+const NATIVE_WAIT_MS = 10_000;
 
 export interface Viewing {
   readonly presentation: Presentation;
@@ -42,7 +42,8 @@ export function serveHls(exchange: Exchange, viewing: Viewing, file: string): Pr
 async function serveMultivariant(exchange: Exchange, { presentation }: Viewing): Promise<void> {
   const offers = await presentation.awaitOffers(hasSegment, () => !exchange.isOver);
   const [best] = offers;
-  if (best && isOfApple(exchange)) await exchange.until(best.main, () => isLongEnough(best.main), APPLE_WAIT_MS);
+  if (best && isOfNativePlayer(exchange))
+    await exchange.until(best.main, () => isLongEnough(best.main), NATIVE_WAIT_MS);
   const variants = offers.map(({ name, main, sounds }) => ({
     name,
     main: mediumOf(main),
@@ -105,8 +106,11 @@ function isForsaken(lane: Lane, all: readonly Lane[]): boolean {
   );
 }
 
-function isOfApple({ request }: Exchange): boolean {
-  return request.headers['x-playback-session-id'] !== undefined;
+/** Apple's names its session. A script's request to the relay has an origin, and a video element's seldom does. */
+function isOfNativePlayer({ request: { headers } }: Exchange): boolean {
+  const isOfElement =
+    headers['sec-fetch-dest'] === 'video' || (!headers.origin && !!headers['user-agent']?.startsWith('Mozilla/'));
+  return isOfElement || headers['x-playback-session-id'] !== undefined;
 }
 
 function isLongEnough({ window, timing }: Lane): boolean {

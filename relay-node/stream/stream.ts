@@ -16,11 +16,11 @@ import { FrameView } from './frames/frame-view.ts';
 import type { Inlet } from './inlet.ts';
 import type { Simulcast } from './layers/simulcast.ts';
 import type { StreamCopy, StreamHop } from './neighbours.ts';
-import { fedAtMs, type StreamSource } from './source.ts';
+import type { StreamSource } from './source.ts';
+import { Succession } from './succession.ts';
 import type { Track } from './track.ts';
 import { type SourceTracks, TrackSet } from './track-set.ts';
 
-const MAX_STANDBYS = 4;
 /** How often a stream looks at its clocks while it has a standby, and while it lacks a source. */
 const WATCH_INTERVALS_MS = { standby: 50, vacant: 500 };
 /** Packets times readers that catching up with a standby may cost: about a second of a core. */
@@ -59,21 +59,26 @@ export class Stream {
   /** The tracks as whole frames. Those who read these are not viewers, and do not keep the stream. */
   readonly frames = new FrameView(() => this.#onTracksChanged());
   readonly conversions: Conversions;
-  readonly #originMs = nowMs();
   readonly #owner: StreamOwner;
-  readonly #tracks = new TrackSet(this.#originMs, {
+  readonly #tracks = new TrackSet(nowMs(), {
     onReordering: () => this.#onTracksChanged(),
     onLayersChanged: () => this.#tellWatchers(),
   });
   /** With the time that each joined, and so oldest first. */
   readonly #readers = new Map<StreamReader, number>();
-  readonly #standbys = new Set<StreamSource>();
+  readonly #succession = new Succession({
+    policy: () => this.policy,
+    connect: (source) => this.#putOnAir(source),
+    disconnect: () => this.#takeOffAir(),
+    carries: (source) =>
+      source === this.#feeding?.source &&
+      source.inlets === this.#feeding.inlets &&
+      source.frames === this.#feeding.frames,
+  });
   readonly #hops = new Set<StreamHop>();
   #copy: StreamCopy | undefined;
   readonly #watchers = new Set<() => void>();
   #feeding: { source: StreamSource; inlets: readonly Inlet[]; frames?: FrameInlet; tracks: SourceTracks } | undefined;
-  #isHandingOver = false;
-  #changedAtMs = this.#originMs;
   #watching: { intervalMs: number; timer: NodeJS.Timeout } | undefined;
 
   constructor(path: string, policy: Policy, owner: StreamOwner) {
@@ -94,7 +99,7 @@ export class Stream {
 
   /** The source, unless that is another relay. */
   get publisher(): StreamSource | undefined {
-    return this.#copy ? undefined : this.source;
+    return this.#copy ? undefined : this.#succession.holder;
   }
 
   get copy(): StreamCopy | undefined {
@@ -102,7 +107,7 @@ export class Stream {
   }
 
   get standbys(): readonly StreamSource[] {
-    return [...this.#standbys];
+    return this.#succession.standbys;
   }
 
   /** Those that the present source feeds with packets, one of each kind. With simulcast, the video is its best layer. */
@@ -179,56 +184,35 @@ export class Stream {
 
   /** Throws what `addSource` would. */
   requireRoomForSource(): void {
-    const most = this.policy.secondPublisher === 'refuse' ? 0 : MAX_STANDBYS;
-    if (this.publisher && this.#standbys.size >= most) throw nameTaken(this.path);
+    if (this.publisher && !this.#succession.hasRoomForStandby) throw nameTaken(this.path);
   }
 
   /** It goes on air if the name is free, in place of any copy. One that is to take over does so only once it has connected. */
   addSource(source: StreamSource): void {
     this.requireRoomForSource();
     const copy = this.#copy;
-    if (copy) this.#takeOffAir();
+    if (copy) this.#succession.replace(undefined);
     this.#copy = undefined;
-    if (this.#feeding) this.#standbys.add(source);
-    else this.#putOnAir(source);
+    this.#succession.add(source);
     copy?.close({ code: 'replaced', detail: 'A publisher took the name on this relay.' });
     if (source.heardAtMs !== undefined) this.onSourceConnected(source);
     this.review();
   }
 
   onSourceConnected(source: StreamSource): void {
-    const incumbent = this.source;
-    if (source === incumbent) {
-      if (source.inlets === this.#feeding?.inlets && source.frames === this.#feeding.frames) source.onAir();
-      else this.#putOnAir(source);
-    } else if (this.policy.secondPublisher === 'take-over') {
-      this.#takeOffAir();
-      incumbent?.close({ code: 'replaced', detail: 'A newer publisher took over the name.' });
-      this.#putOnAir(source);
-      this.review();
-    }
+    if (this.#succession.noteConnected(source)) this.review();
   }
 
   removeSource(source: StreamSource): void {
-    if (source === this.source) {
-      this.#takeOffAir();
-      const successor = this.#isHandingOver ? undefined : (this.#sendingStandby() ?? this.standbys[0]);
-      if (successor) this.#putOnAir(successor);
-      else this.conversions.keepOnly([]);
-    }
-    this.#standbys.delete(source);
+    if (this.#succession.remove(source)) this.conversions.keepOnly([]);
     this.review();
   }
 
   /** For a source or a reader that leaves, and puts another in its place. The stream does not act on the gap. */
   handOver<T>(swap: () => T): T {
-    this.#isHandingOver = true;
     try {
-      return swap();
+      return this.#succession.handOver(swap);
     } finally {
-      this.#isHandingOver = false;
-      const [standby] = this.#standbys;
-      if (standby && !this.#feeding) this.#putOnAir(standby);
       this.review();
     }
   }
@@ -241,16 +225,13 @@ export class Stream {
 
   /** The source that the copy has now, if any. Conversions outlast a gap, since the next parent has the same tracks. */
   feedCopy(source: StreamSource | undefined): void {
-    if (source !== this.source) {
-      this.#takeOffAir();
-      if (source) this.#putOnAir(source);
-    }
+    if (source !== this.source) this.#succession.replace(source);
     this.review();
   }
 
   removeCopy(copy: StreamCopy): void {
     if (copy !== this.#copy) return;
-    this.#takeOffAir();
+    this.#succession.replace(undefined);
     this.conversions.keepOnly([]);
     this.#copy = undefined;
     this.review();
@@ -288,7 +269,7 @@ export class Stream {
   }
 
   dismissPublishers(reason: EndReason): void {
-    for (const source of [...this.#standbys, this.publisher]) source?.close(reason);
+    for (const source of [...this.standbys, this.publisher]) source?.close(reason);
   }
 
   /** Ends every source, reader and hop. The copies below it keep their viewers, and look for another parent. */
@@ -301,10 +282,11 @@ export class Stream {
 
   /** Keeps the timer only while there is something to watch, and the stream only while someone uses it. */
   review(): void {
-    if (this.#isHandingOver) return;
-    const unused = !this.#feeding && this.#standbys.size === 0 && !this.isRead && !this.#copy;
+    if (this.#succession.isHandingOver) return;
+    const hasStandby = this.standbys.length > 0;
+    const unused = !this.#feeding && !hasStandby && !this.isRead && !this.#copy;
     const { standby, vacant } = WATCH_INTERVALS_MS;
-    const intervalMs = this.#feeding ? this.#standbys.size > 0 && standby : !unused && vacant;
+    const intervalMs = this.#feeding ? hasStandby && standby : !unused && vacant;
     if (intervalMs !== this.#watching?.intervalMs) {
       clearInterval(this.#watching?.timer);
       this.#watching = intervalMs ? { intervalMs, timer: setInterval(() => this.#watch(), intervalMs) } : undefined;
@@ -322,39 +304,19 @@ export class Stream {
   }
 
   #watch(): void {
-    if (this.source) this.#failOverIfSilent(this.source);
+    if (this.source) this.#succession.failOverIfSilent();
     else this.#dismissWearyReaders();
-  }
-
-  /** A publisher that crashes or loses its network says nothing, and its consent takes far longer to expire. */
-  #failOverIfSilent(source: StreamSource): void {
-    const { secondPublisher, failoverMs } = this.policy;
-    if (secondPublisher !== 'stand-by') return;
-    // Measured against the standby, so that a pause of the relay itself is not taken for the publisher's.
-    const successor = this.#sendingStandby();
-    if (!successor || fedAtMs(successor) - Math.max(fedAtMs(source), this.#changedAtMs) < failoverMs) return;
-    this.#takeOffAir();
-    this.#standbys.add(source);
-    source.onDemoted({ code: 'went-silent', detail: `It sent nothing for ${failoverMs} ms, and a standby took over.` });
-    this.#putOnAir(successor);
   }
 
   #dismissWearyReaders(): void {
     const { publisherWaitMs } = this.policy;
     for (const [reader, joinedAtMs] of this.#readers) {
-      if (nowMs() - Math.max(joinedAtMs, this.#changedAtMs) < publisherWaitMs) return;
+      if (nowMs() - Math.max(joinedAtMs, this.#succession.changedAtMs) < publisherWaitMs) return;
       reader.close({ code: 'stream-ended', detail: `There was no publisher for ${publisherWaitMs / 1000} s.` });
     }
   }
 
-  /** Of those that are sending, the one that has waited longest. */
-  #sendingStandby(): StreamSource | undefined {
-    return this.standbys.find((standby) => nowMs() - fedAtMs(standby) < this.policy.failoverMs);
-  }
-
   #putOnAir(source: StreamSource): void {
-    this.#standbys.delete(source);
-    this.#changedAtMs = nowMs();
     const { inlets, frames } = source;
     this.simulcast?.close();
     const tracks = this.#tracks.restartFor(inlets);
@@ -365,7 +327,6 @@ export class Stream {
     this.#onTracksChanged();
     for (const { inlet, track } of tracks.feeds) inlet.connect(track, nowMs(), CATCH_UP_BUDGET / this.#readers.size);
     if (outlet) frames.connect(outlet);
-    if (source.heardAtMs !== undefined) source.onAir();
   }
 
   #takeOffAir(): void {
@@ -374,7 +335,6 @@ export class Stream {
     this.#feeding?.frames?.disconnect();
     this.frames.follow([]);
     this.#feeding = undefined;
-    this.#changedAtMs = nowMs();
   }
 
   #onTracksChanged(): void {

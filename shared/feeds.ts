@@ -1,5 +1,6 @@
 // What a relay does without a client: it pulls from origins, listens for MPEG-TS, and forwards. As it is told, and as it reports.
 import { z } from 'zod';
+import { programmeSchema } from './files.ts';
 import { renditionSchema } from './renditions.ts';
 import { relayIdSchema } from './reports.ts';
 import { streamPathSchema } from './stream-path.ts';
@@ -30,6 +31,8 @@ export const remoteSchema = z.object({
   transport: z.enum(['tcp', 'udp']).optional(),
   /** Its TLS certificate is not checked. */
   insecure: z.boolean().optional(),
+  /** For an origin that is files. Its URL is then only a name, with a scheme that earlier relays say they do not know. */
+  files: programmeSchema.optional(),
 });
 export type Remote = z.infer<typeof remoteSchema>;
 
@@ -46,12 +49,17 @@ export const udpInputSchema = z.object({
 export type UdpInput = z.infer<typeof udpInputSchema>;
 
 export const feedReportSchema = z.object({
-  kind: z.string().max(64).describe('"origin", "udp" or "forward"'),
+  kind: z.string().max(64).describe('"origin", "udp", "file", "fallback" or "forward"'),
   path: z.string(),
   name: z.string().optional().describe('Of a forward'),
   relay: relayIdSchema,
   url: z.string().optional().describe('The one in use or last tried, without its credentials'),
-  state: z.string().max(64).describe('"connecting", "live", "retrying", or "listening" for a port with no sender'),
+  state: z
+    .string()
+    .max(64)
+    .describe(
+      '"connecting", "live", "retrying", "listening" for a port with no sender, or for files that play once "finished" or "interrupted"',
+    ),
   since: z.iso.datetime(),
   failures: z.int().describe('Attempts that have failed since it was last live for a while'),
   retryAt: z.iso.datetime().optional(),
@@ -59,8 +67,12 @@ export const feedReportSchema = z.object({
   detail: z.string().optional(),
   cure: z.string().nullish(),
   bytes: z.number().optional().describe('Sent or received, in the present attempt'),
+  item: z.string().optional().describe('Of files: the one that is playing'),
+  round: z.int().optional().describe('Of files: how often their list has been begun'),
 });
 export type FeedReport = z.infer<typeof feedReportSchema>;
+/** Of files. `detail` is about the last that had to be left out. */
+export type FeedProgress = Pick<FeedReport, 'item' | 'round' | 'detail'>;
 
 /** What lists of them are ordered by. */
 export function keyOfFeed({ path, kind, name = '', relay = '' }: Partial<FeedReport>): string {

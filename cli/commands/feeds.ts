@@ -2,11 +2,11 @@ import type { FeedInfo } from '../../shared/api/live.ts';
 import type { Page } from '../../shared/paging.ts';
 import { type Columns, megabytes, type Output, time } from './output.ts';
 import { collect, defineRemoteCommand, listFlags } from './remote.ts';
-import { pathFilter } from './streams.ts';
+import { addressOf, pathFilter } from './streams.ts';
 
 const inputs = defineRemoteCommand({
   usage: 'inputs',
-  help: 'list the origins that are being pulled and the ports for MPEG-TS, and why any fails',
+  help: 'list the origins that are being pulled, the ports for MPEG-TS and the files being played, and why any fails',
   examples: ['', "--path 'live/cam-*' --json"],
   flags: { ...pathFilter, ...listFlags },
   async run({ client, flags: { path, limit }, out }) {
@@ -26,7 +26,18 @@ const forwards = defineRemoteCommand({
   },
 });
 
-export const feedCommands = [inputs, forwards];
+const replay = defineRemoteCommand({
+  usage: 'replay <path>',
+  help: 'let a stream of files that plays once be played one more time',
+  examples: ['live/premiere'],
+  flags: {},
+  async run({ client, out }, path) {
+    await client.replayStream(addressOf(path));
+    out.result({ path }, [`${path} may be played once more.`]);
+  },
+});
+
+export const feedCommands = [inputs, forwards, replay];
 
 function show(out: Output, page: Page<FeedInfo>, plural: string, own: Columns<FeedInfo>): void {
   const columns: Columns<FeedInfo> = {
@@ -37,7 +48,7 @@ function show(out: Output, page: Page<FeedInfo>, plural: string, own: Columns<Fe
     failures: (feed) => feed.failures,
     carried: ({ bytes }) => (bytes === undefined ? undefined : megabytes(bytes)),
     relay: (feed) => feed.relay,
-    url: (feed) => feed.url,
+    url: ({ url, item, round = 1 }) => (item ? `file:${item}${round > 1 ? ` (round ${round})` : ''}` : url),
   };
   out.list(page, plural, columns, ({ path, name, detail, cure }) =>
     detail ? [`${path}${name ? ` to ${name}` : ''}: ${detail} ${cure ?? ''}`.trimEnd()] : [],

@@ -4,8 +4,11 @@ import type { EndReason } from '../../shared/reasons.ts';
 import type { RelayReport } from '../../shared/reports.ts';
 import type { UdpInputsOptions } from '../servers/mpeg-ts/input-port.ts';
 import { UdpInputs } from '../servers/mpeg-ts/udp-inputs.ts';
-import type { Stream } from '../stream/stream.ts';
+import { Stream } from '../stream/stream.ts';
+import type { FallbackOptions } from './fallback-show.ts';
+import { Fallbacks } from './fallbacks.ts';
 import { Forward } from './forward.ts';
+import { type Lingering, linger } from './lingering.ts';
 import { Pull, type PullOptions } from './pull.ts';
 
 /** A pull outlasts its last viewer by this much, so that a page which is reloaded finds it running. */
@@ -17,30 +20,28 @@ const RECONFIGURED: EndReason = { code: 'reconfigured', detail: 'The configurati
 const SOURCELESS: EndReason = { code: 'stream-ended', detail: 'The stream has no source.' };
 const MOVED: EndReason = { code: 'replaced', detail: 'Another relay has the name, and forwards the stream.' };
 
-export type FeedsOptions = PullOptions & UdpInputsOptions;
+export type FeedsOptions = PullOptions & UdpInputsOptions & FallbackOptions;
 
-/** Something that runs on for a moment after it was last wanted. */
-interface Lingering {
-  lingering?: NodeJS.Timeout;
-}
-
-/** What a relay does without a client: it pulls from origins, listens for MPEG-TS, and forwards. */
+/** What a relay does without a client: it pulls from origins, listens for MPEG-TS, plays fallbacks, and forwards. */
 export class Feeds {
   readonly #options: FeedsOptions;
   /** These two are by path. */
   readonly #pulls = new Map<string, Lingering & { pull: Pull }>();
-  readonly #forwards = new Map<string, Lingering & { stream: Stream; byTarget: Map<string, Forward> }>();
+  readonly #forwards = new Map<string, Lingering & { stream: Stream; read: Stream; byTarget: Map<string, Forward> }>();
   readonly #udp: UdpInputs;
+  readonly #fallbacks: Fallbacks;
   #alwaysOn = new Set<string>();
   #isClosed = false;
 
   constructor(options: FeedsOptions) {
     this.#options = options;
     this.#udp = new UdpInputs(options);
+    this.#fallbacks = new Fallbacks(options);
   }
 
   configure({ origins, udp }: Params<'feed.configure'>): void {
     const concerned = [...this.#alwaysOn, ...origins];
+    for (const path of origins) if (!this.#alwaysOn.has(path)) this.#pulls.get(path)?.pull.hurry();
     this.#alwaysOn = new Set(origins);
     for (const path of concerned) this.#reviewPull(path, this.#options.streams.find(path));
     this.#udp.configure(udp);
@@ -50,11 +51,16 @@ export class Feeds {
   review(stream: Stream): void {
     this.#reviewPull(stream.path, stream);
     this.#reviewForwards(stream);
+    this.#fallbacks.review(stream);
   }
 
   report(direction: 'in' | 'out'): Omit<FeedReport, 'relay'>[] {
     if (direction === 'in')
-      return [...Array.from(this.#pulls.values(), ({ pull }) => pull.report()), ...this.#udp.report()];
+      return [
+        ...Array.from(this.#pulls.values(), ({ pull }) => pull.report()),
+        ...this.#udp.report(),
+        ...this.#fallbacks.report(),
+      ];
     return [...this.#forwards.values()].flatMap(({ byTarget }) =>
       Array.from(byTarget.values(), (forward) => forward.report()),
     );
@@ -71,6 +77,7 @@ export class Feeds {
   close(reason: EndReason): void {
     this.#isClosed = true;
     this.#udp.close();
+    this.#fallbacks.close();
     for (const path of this.#pulls.keys()) this.#endPull(path, reason);
     for (const path of this.#forwards.keys()) this.#endForwards(path, reason);
   }
@@ -78,7 +85,8 @@ export class Feeds {
   #reviewPull(path: string, stream: Stream | undefined): void {
     const running = this.#pulls.get(path);
     const isWatched = !!stream?.hasOrigin && stream.isRead && !stream.copy;
-    const isWanted = !this.#isClosed && (this.#alwaysOn.has(path) || (isWatched && (!!running || !stream.source)));
+    const isKept = this.#alwaysOn.has(path) || !!running?.pull.playsOnce;
+    const isWanted = !this.#isClosed && (isKept || (isWatched && (!!running || !stream.publisher)));
     if (isWanted && !running) this.#pulls.set(path, { pull: new Pull(path, this.#options) });
     if (!running) return;
     // One that has failed makes way at once, so that the next viewer need not wait for its pause to end.
@@ -96,15 +104,17 @@ export class Feeds {
   #reviewForwards(stream: Stream): void {
     const { path } = stream;
     if (stream.copy) this.#endForwards(path, MOVED);
-    const isLive = stream.frames.tracks.length > 0 && !stream.copy && !this.#isClosed;
+    const isLive = stream.frames.tracks.length > 0 && !stream.copy && !stream.hasStandIn && !this.#isClosed;
     if (isLive && stream.forwards.length > 0 && !this.#forwards.has(path))
-      this.#forwards.set(path, { stream, byTarget: new Map() });
+      this.#forwards.set(path, { stream, read: stream, byTarget: new Map() });
     const running = this.#forwards.get(path);
-    if (running && running.stream !== stream && isLive) {
-      running.stream = stream;
-      for (const forward of running.byTarget.values()) forward.moveTo(stream);
-    }
+    if (running && isLive) running.stream = stream;
     if (running?.stream !== stream) return;
+    // While they linger they read a stream that has nothing, so that none of a fallback goes out.
+    if (running.read === stream ? stream.hasStandIn : isLive) {
+      running.read = isLive ? stream : new Stream(path, stream.policy, { onReview() {}, onUnused() {} });
+      for (const forward of running.byTarget.values()) forward.moveTo(running.read);
+    }
     linger(running, isLive, FORWARD_LINGER_MS, () => this.#endForwards(path, SOURCELESS));
     const targets = new Map(stream.forwards.map((target) => [JSON.stringify(target), target]));
     for (const [key, forward] of running.byTarget) {
@@ -121,9 +131,4 @@ export class Feeds {
     clearTimeout(lingering);
     for (const forward of byTarget?.values() ?? []) forward.close(reason);
   }
-}
-
-function linger(running: Lingering, isWanted: boolean, forMs: number, end: () => void): void {
-  if (isWanted) clearTimeout(running.lingering);
-  running.lingering = isWanted ? undefined : (running.lingering ?? setTimeout(end, forMs));
 }

@@ -4,6 +4,7 @@ import { endReasonOf } from '../../shared/refusal.ts';
 import { nowMs } from '../net/clock.ts';
 import type { Admitted, Connection, Dialler, Gate } from '../servers/connection.ts';
 import { tellOfFailedPull } from '../stream/messages/origin-notices.ts';
+import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
 import { Attempts } from './attempts.ts';
 
@@ -17,13 +18,14 @@ export interface PullOptions {
   readonly dial: Dialler;
 }
 
-/** Keeps one path pulled from its origin. Each attempt asks the edge for the name and a URL, as a publisher would. */
+/** Keeps one path pulled from its origin, which may be files. Each attempt asks the edge for the name and a URL, as a publisher would. */
 export class Pull {
   readonly #path: string;
   readonly #options: PullOptions;
   readonly #attempts = new Attempts(() => void this.#attempt());
   /** Which of the origin's URLs is next. */
   #place = 0;
+  #kind: 'origin' | 'file' = 'origin';
   #shownUrl: string | undefined;
   #current: { seat: Admitted; connection: Connection; progress: NodeJS.Timeout } | undefined;
   /** Nothing until it has been. */
@@ -36,9 +38,20 @@ export class Pull {
     this.#attempts.retryIn(0);
   }
 
+  /** It must then be left to reach its end, since it will get no second chance. */
+  get playsOnce(): boolean {
+    return this.#current?.seat.origin?.files?.loop === false;
+  }
+
   report(): Omit<FeedReport, 'relay'> {
-    const bytes = this.#current?.connection.statistics().bytesReceived;
-    return { kind: 'origin', path: this.#path, url: this.#shownUrl, bytes, ...this.#attempts.report() };
+    const { connection } = this.#current ?? {};
+    const carried = { bytes: connection?.statistics().bytesReceived, ...connection?.progress?.() };
+    return { kind: this.#kind, path: this.#path, url: this.#shownUrl, ...this.#attempts.report(), ...carried };
+  }
+
+  /** Ends any pause between attempts. */
+  hurry(): void {
+    if (this.#attempts.report().state === 'retrying') this.#attempts.retryIn(0);
   }
 
   close(reason: EndReason): void {
@@ -60,6 +73,7 @@ export class Pull {
         return dialled?.heardAtMs ?? nowMs();
       },
       statistics: () => dialled?.statistics() ?? {},
+      progress: () => dialled?.progress?.() ?? {},
       close: (reason) => {
         if (hasEnded) return;
         hasEnded = true;
@@ -72,6 +86,7 @@ export class Pull {
       if (hasEnded) return;
       if (this.#closedFor || !seat.origin)
         return seat.close(this.#closedFor ?? { code: 'internal', detail: 'It has no URL.' });
+      this.#kind = seat.origin.files ? 'file' : 'origin';
       this.#shownUrl = seat.origin.shownUrl;
       this.#current = { seat, connection, progress: setInterval(() => this.#checkProgress(), PROGRESS_CHECK_MS) };
       dialled = dial.pull(seat.origin, seat);
@@ -82,7 +97,8 @@ export class Pull {
 
   /** It is live once it has brought media, since a server may agree to play a stream that it lacks. */
   #checkProgress(): void {
-    if (!this.#options.streams.find(this.#path)?.frames.tracks.length) return;
+    const stream = this.#options.streams.find(this.#path);
+    if (!stream?.frames.tracks.length || stream.hasStandIn) return;
     clearInterval(this.#current?.progress);
     this.#attempts.noteLive();
   }
@@ -90,19 +106,36 @@ export class Pull {
   #onEnded(reason: EndReason): void {
     const wasLive = this.#attempts.report().state === 'live';
     const hasFallback = !wasLive && this.#current?.seat.origin?.isLast === false;
+    const isOver = reason.code === 'already-played' || (this.playsOnce && reason.code === 'stream-ended');
     clearInterval(this.#current?.progress);
     this.#current = undefined;
     this.#place = hasFallback ? this.#place + 1 : 0;
     this.#attempts.noteEnd(reason, hasFallback);
-    if (!this.#closedFor) tellOfFailedPull(this.#options.streams.find(this.#path), this.#attempts.report());
-    if (wasLive) this.#wasLiveAtMs = nowMs();
+    if (!isOver && !this.#closedFor) tellOfFailedPull(this.#options.streams.find(this.#path), this.#attempts.report());
+    if (isOver) this.#onPlayedOut();
+    else if (wasLive) this.#wasLiveAtMs = nowMs();
     else if (!hasFallback && !this.#closedFor) queueMicrotask(() => this.#dismissViewers(reason));
+  }
+
+  #onPlayedOut(): void {
+    this.#kind = 'file';
+    queueMicrotask(() => {
+      const stream = this.#abandonedStream();
+      if (stream && !stream.policy.waitForPublisher)
+        stream.dismissReaders({ code: 'stream-ended', detail: 'It is set to play once, and has been played.' });
+    });
+  }
+
+  /** The stream, if its viewers have nothing else to see. */
+  #abandonedStream(): Stream | undefined {
+    const stream = this.#options.streams.find(this.#path);
+    return stream?.source || stream?.copy || stream?.fallback ? undefined : stream;
   }
 
   /** Those of a stream that never started are told at once. Those of one that broke off wait as for any publisher. */
   #dismissViewers({ code }: EndReason): void {
-    const stream = this.#options.streams.find(this.#path);
-    if (!stream || stream.source || stream.copy) return;
+    const stream = this.#abandonedStream();
+    if (!stream) return;
     const { waitForPublisher, publisherWaitMs } = stream.policy;
     if (waitForPublisher) this.#wasLiveAtMs ??= nowMs();
     if (nowMs() - (this.#wasLiveAtMs ?? Number.NEGATIVE_INFINITY) < publisherWaitMs) return;

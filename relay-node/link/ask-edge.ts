@@ -1,3 +1,4 @@
+import { SHOWINGS_PATH, type Showing } from '../../shared/files.ts';
 import { KNOCK_PATH, type Knock, knockReplySchema } from '../../shared/knock.ts';
 import { Refusal, unwrap } from '../../shared/refusal.ts';
 import type { EdgeAccess } from '../net/edge-access.ts';
@@ -6,11 +7,20 @@ import type { EdgeAccess } from '../net/edge-access.ts';
 const TIMEOUT_MS = 12_000;
 
 /** Asks the edge about a connection. Rejects with its refusal, or with one that says why it gave no answer. */
-export async function askEdge(edge: EdgeAccess, knock: Knock): Promise<void> {
-  const response = await fetch(edge.urlOf(KNOCK_PATH), {
+export function askEdge(edge: EdgeAccess, knock: Knock): Promise<void> {
+  return post(edge, KNOCK_PATH, knock);
+}
+
+/** The same, of a stream that plays once. */
+export function askToShow(edge: EdgeAccess, showing: Showing): Promise<void> {
+  return post(edge, SHOWINGS_PATH, showing);
+}
+
+async function post(edge: EdgeAccess, path: string, question: object): Promise<void> {
+  const response = await fetch(edge.urlOf(path), {
     method: 'POST',
     headers: { authorization: edge.authorization, 'content-type': 'application/json' },
-    body: JSON.stringify(knock),
+    body: JSON.stringify(question),
     redirect: 'error',
     signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => undefined);

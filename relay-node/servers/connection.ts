@@ -1,6 +1,6 @@
 // What the server of a protocol and the rest of the relay know of each other, whichever side dialled.
 import type { Logger } from 'pino';
-import type { Remote } from '../../shared/feeds.ts';
+import type { FeedProgress, Remote } from '../../shared/feeds.ts';
 import type { Action } from '../../shared/grant.ts';
 import type { Knock, Wish } from '../../shared/knock.ts';
 import type { Params } from '../../shared/link.ts';
@@ -23,6 +23,8 @@ export interface Connection {
   /** When it last gave a sign of life. */
   readonly heardAtMs: number;
   statistics(): Partial<SessionStatistics>;
+  /** Only one that plays files has this. */
+  progress?(): FeedProgress;
   /** Tells the peer if it can, and releases everything. It may still write the frames that it holds. Safe to call twice. */
   close(reason: EndReason): void;
 }

@@ -1,4 +1,5 @@
 import type { EndReason } from '../../shared/reasons.ts';
+import { nowMs } from '../net/clock.ts';
 import type { FrameInlet } from './frames/frame-inlet.ts';
 import type { Inlet } from './inlet.ts';
 
@@ -17,6 +18,12 @@ export interface StreamSource {
   onDemoted(reason: EndReason): void;
   /** Must lead to `Stream.removeSource`. */
   close(reason: EndReason): void;
+}
+
+/** For frames that the process itself plays. It is no session, so nothing is said when it comes or goes. */
+export function ownSource(id: string, frames: FrameInlet): StreamSource {
+  const createdAtMs = nowMs();
+  return { id, createdAtMs, heardAtMs: createdAtMs, inlets: [], frames, onAir() {}, onDemoted() {}, close() {} };
 }
 
 /** When it last sent media of any kind. */

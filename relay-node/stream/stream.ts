@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
+import type { Item } from '../../shared/files.ts';
 import type { Playlists } from '../../shared/playlists.ts';
 import type { Policy } from '../../shared/policy.ts';
 import type { EndReason } from '../../shared/reasons.ts';
@@ -25,6 +26,8 @@ import { type SourceTracks, TrackSet } from './track-set.ts';
 const WATCH_INTERVALS_MS = { standby: 50, vacant: 500 };
 /** Packets times readers that catching up with a standby may cost: about a second of a core. */
 const CATCH_UP_BUDGET = 400_000;
+/** Readers wait at least this long for a fallback, whose files have to be opened. */
+const FALLBACK_START_MS = 5_000;
 
 export interface StreamReader {
   /** Must lead to `Stream.removeReader`. */
@@ -56,6 +59,8 @@ export class Stream {
   playlists: Playlists = {};
   /** It is pulled while it has readers and no source. */
   hasOrigin = false;
+  /** What is played to its readers while no publisher is connected. */
+  fallback: Item[] | null = null;
   /** The tracks as whole frames. Those who read these are not viewers, and do not keep the stream. */
   readonly frames = new FrameView(() => this.#onTracksChanged());
   readonly conversions: Conversions;
@@ -93,13 +98,24 @@ export class Stream {
     });
   }
 
+  /** What is on air. */
   get source(): StreamSource | undefined {
     return this.#feeding?.source;
   }
 
-  /** The source, unless that is another relay. */
+  /** The source that has the name, unless that is another relay. While it connects, a stand-in may be on air. */
   get publisher(): StreamSource | undefined {
     return this.#copy ? undefined : this.#succession.holder;
+  }
+
+  /** What is on air is not the stream's own, and is for viewers only. */
+  get hasStandIn(): boolean {
+    return this.#succession.hasStandIn;
+  }
+
+  /** A copy has whatever its parent has. */
+  get needsStandIn(): boolean {
+    return !this.#copy && this.#succession.needsStandIn;
   }
 
   get copy(): StreamCopy | undefined {
@@ -164,11 +180,12 @@ export class Stream {
   }
 
   /** What is not given stays as it is. It takes effect at the next `review`. */
-  configure({ policy, plans, forwards, hasOrigin, ...choices }: Omit<StreamSettings, 'path'>): void {
+  configure({ policy, plans, forwards, hasOrigin, fallback, ...choices }: Omit<StreamSettings, 'path'>): void {
     this.policy = policy;
     this.plans = plans ?? this.plans;
     this.forwards = forwards ?? this.forwards;
     this.hasOrigin = hasOrigin ?? this.hasOrigin;
+    if (fallback !== undefined) this.fallback = fallback;
     const { ladder = this.renditions, audioRenditions = this.audioRenditions, playlists = this.playlists } = choices;
     const given = [ladder, audioRenditions, playlists] as const;
     if (isDeepStrictEqual(given, [this.renditions, this.audioRenditions, this.playlists])) return;
@@ -205,6 +222,14 @@ export class Stream {
 
   removeSource(source: StreamSource): void {
     if (this.#succession.remove(source)) this.conversions.keepOnly([]);
+    this.review();
+  }
+
+  /** It goes on air if the stream needs one, until a publisher has connected. */
+  setStandIn(source: StreamSource | undefined): void {
+    if (source ? !this.needsStandIn : !this.hasStandIn) return;
+    this.#succession.setStandIn(source);
+    if (!this.source) this.conversions.keepOnly([]);
     this.review();
   }
 
@@ -309,7 +334,7 @@ export class Stream {
   }
 
   #dismissWearyReaders(): void {
-    const { publisherWaitMs } = this.policy;
+    const publisherWaitMs = Math.max(this.policy.publisherWaitMs, this.fallback ? FALLBACK_START_MS : 0);
     for (const [reader, joinedAtMs] of this.#readers) {
       if (nowMs() - Math.max(joinedAtMs, this.#succession.changedAtMs) < publisherWaitMs) return;
       reader.close({ code: 'stream-ended', detail: `There was no publisher for ${publisherWaitMs / 1000} s.` });

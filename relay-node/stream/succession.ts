@@ -14,11 +14,15 @@ export interface Air {
   carries(source: StreamSource): boolean;
 }
 
-/** Which of a stream's sources is on air, which stand by, and when one gives way to another. */
+/**
+ * Which of a stream's sources is on air, which stand by, and when one gives way to another. A stand-in has no claim to the
+ * name: it is on air only until a source that has the name is connected.
+ */
 export class Succession {
   readonly #air: Air;
   readonly #standbys = new Set<StreamSource>();
   #holder: StreamSource | undefined;
+  #standIn: StreamSource | undefined;
   #isHandingOver = false;
   #changedAtMs = nowMs();
 
@@ -29,6 +33,15 @@ export class Succession {
   /** The source that has the name. */
   get holder(): StreamSource | undefined {
     return this.#holder;
+  }
+
+  get hasStandIn(): boolean {
+    return this.#standIn !== undefined;
+  }
+
+  /** No source is connected, or about to take the place of one that has left. */
+  get needsStandIn(): boolean {
+    return this.#holder ? this.#holder.heardAtMs === undefined : this.#standbys.size === 0;
   }
 
   /** Oldest first. */
@@ -54,6 +67,15 @@ export class Succession {
     else this.#seat(source);
   }
 
+  /** Only while it needs one. */
+  setStandIn(source: StreamSource | undefined): void {
+    const next = source ?? this.#holder;
+    this.#air.disconnect();
+    this.#standIn = source;
+    this.#changedAtMs = nowMs();
+    if (next) this.#air.connect(next);
+  }
+
   /** Returns whether it has taken the name from another. */
   noteConnected(source: StreamSource): boolean {
     const incumbent = this.#holder;
@@ -76,7 +98,7 @@ export class Succession {
     this.#unseat();
     const successor = this.#isHandingOver ? undefined : (this.#sendingStandby() ?? this.standbys[0]);
     if (successor) this.#seat(successor);
-    return !successor;
+    return !successor && !this.#standIn;
   }
 
   /** For the sources of a copy, which follow each other by no rule of this relay. */
@@ -120,12 +142,17 @@ export class Succession {
     this.#standbys.delete(source);
     this.#holder = source;
     this.#changedAtMs = nowMs();
+    if (this.#standIn) {
+      if (this.needsStandIn) return;
+      this.#air.disconnect();
+      this.#standIn = undefined;
+    }
     this.#air.connect(source);
     if (source.heardAtMs !== undefined) source.onAir();
   }
 
   #unseat(): void {
-    this.#air.disconnect();
+    if (!this.#standIn) this.#air.disconnect();
     this.#holder = undefined;
     this.#changedAtMs = nowMs();
   }

@@ -54,8 +54,9 @@ function urlSchema(schemes: readonly string[]): z.ZodString {
     .describe(`${schemes.join(', ')}. After the host it may have {${VARIABLES.join('}, {')}}`);
 }
 
-const streams = streamPatternSchema.refine((text) => !/\*.*\*/.test(text), 'may have only one "*"');
-const shared = {
+export const streamsSchema = streamPatternSchema.refine((text) => !/\*.*\*/.test(text), 'may have only one "*"');
+/** Those that origins and forwards share. */
+export const remoteSettings = {
   token: z
     .string()
     .regex(/^[!-~]{1,4096}$/, 'must be 1 to 4096 printable ASCII characters, without spaces')
@@ -68,7 +69,7 @@ const URLS_RULE = `must be a list of 1 to ${MAX_FALLBACKS} URLs, such as ["rtsp:
 export const isHttp = (url: string): boolean => /^http/i.test(url);
 
 export const originSettingsSchema = strictObject({
-  streams: streams.describe('A name, or one with a "*", such as "cam-*". {match} is what that stood for'),
+  streams: streamsSchema.describe('A name, or one with a "*", such as "cam-*". {match} is what that stood for'),
   urls: z
     .array(urlSchema(Object.keys(SCHEMES)), URLS_RULE)
     .min(1)
@@ -77,7 +78,7 @@ export const originSettingsSchema = strictObject({
   alwaysOn: z.boolean().default(false).describe('Pull it even while nobody watches'),
   relay: relayIdSchema.optional().describe('The one that pulls it. By default any'),
   transport: z.enum(['tcp', 'udp']).optional().describe('Of RTSP. By default TCP, and then UDP'),
-  ...shared,
+  ...remoteSettings,
 })
   .refine(({ streams, alwaysOn }) => !alwaysOn || nameSchema.safeParse(streams).success, {
     path: ['alwaysOn'],
@@ -88,9 +89,9 @@ export type OriginSettings = z.infer<typeof originSettingsSchema>;
 
 export const forwardSettingsSchema = strictObject({
   name: nameSchema.describe('What the API and the log call it'),
-  streams: streams.default('*'),
+  streams: streamsSchema.default('*'),
   url: urlSchema(Object.keys(SCHEMES).filter((scheme) => SCHEMES[scheme as Scheme] !== 'rtsp')),
   rendition: nameSchema.optional().describe("The key of one of the app's renditions, to send in place of the stream"),
-  ...shared,
+  ...remoteSettings,
 }).refine(({ token, url }) => !token || isHttp(url), TOKEN_UNUSED);
 export type ForwardSettings = z.infer<typeof forwardSettingsSchema>;

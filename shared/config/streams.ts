@@ -1,9 +1,11 @@
 // What the settings of an app say about one stream: where it comes from, where it goes, and what it is made of.
 import type { z } from 'zod';
 import type { forwardSchema, Remote } from '../feeds.ts';
+import { type Item, titleOfAll } from '../files.ts';
 import { type Rendition, type RenditionSettings, STREAM_VARIABLE } from '../renditions.ts';
 import { nameSchema, type StreamAddress } from '../stream-path.ts';
 import type { App } from './app.ts';
+import { type FileSettings, itemsOf } from './files.ts';
 import { maskUrl } from './mask-remotes.ts';
 import { fillIn, type OriginSettings } from './remotes.ts';
 import { entryOf } from './tables.ts';
@@ -14,8 +16,13 @@ export interface Origin extends Pick<OriginSettings, 'alwaysOn' | 'relay'> {
   readonly remotes: readonly Remote[];
 }
 
-/** The one that names the stream, or else the first with a wildcard that matches. A channel, or a stream that a port feeds, has none. */
-export function originOf({ origins, udp, channels }: App, address: StreamAddress): Origin | undefined {
+/**
+ * The files or the origin that name the stream, or else the first origin with a wildcard that matches. A channel, or a
+ * stream that a port feeds, has none.
+ */
+export function originOf({ files, origins, udp, channels }: App, address: StreamAddress): Origin | undefined {
+  const played = files.find(({ stream }) => stream === address.stream);
+  if (played) return originOfFiles(played);
   if (entryOf(channels, address.stream)) return undefined;
   if (origins.length === 0 || udp.flatMap(portsOf).some(({ stream }) => stream === address.stream)) return undefined;
   const own = origins.find(({ streams }) => streams === address.stream);
@@ -25,6 +32,12 @@ export function originOf({ origins, udp, channels }: App, address: StreamAddress
     return { alwaysOn, relay, remotes: urls.map((url) => ({ ...options, ...urlsOf(url, address, match) })) };
   }
   return undefined;
+}
+
+/** Null if the stream has none. */
+export function fallbackOf({ fallback }: App, { stream }: StreamAddress): Item[] | null {
+  const matches = (pattern: string): boolean => matchOf(pattern, stream) !== undefined;
+  return fallback && [fallback.streams].flat().some(matches) ? itemsOf(fallback) : null;
 }
 
 /** All that match. */
@@ -69,6 +82,12 @@ export function renditionNamed(
 
 export function nameTemplateOf(key: string, { name }: RenditionSettings): string {
   return name ?? `${STREAM_VARIABLE}_${key}`;
+}
+
+function originOfFiles({ loop, alwaysOn, relay, play }: FileSettings): Origin {
+  const items = itemsOf({ play });
+  const url = `file:${titleOfAll(items)}`;
+  return { alwaysOn, relay, remotes: [{ url, shownUrl: url, files: { items, loop } }] };
 }
 
 function urlsOf(template: string, address: StreamAddress, match: string): Pick<Remote, 'url' | 'shownUrl'> {

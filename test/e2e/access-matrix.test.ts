@@ -49,7 +49,7 @@ const RULES = {
   ]),
   operator: [
     ...api(['POST /tokens', 'DELETE /tokens/:id', 'DELETE /streams/:app/:stream', 'DELETE /sessions/:id']),
-    ...api(['POST /streams/:app/:stream/messages']),
+    ...api(['POST /streams/:app/:stream/messages', 'POST /streams/:app/:stream/replay']),
     ...api(['POST /streams/:app/:stream/redirect', 'POST /sessions/:id/redirect', 'POST /relays/:id/drain']),
     ...['GET', 'POST'].flatMap((method) => [`${method} /control/drop/:who`, `${method} /control/redirect/:who`]),
     ...['GET /control/record/:verb', 'POST /control/record/:verb'],
@@ -86,6 +86,8 @@ const RULES = {
   relay: [
     'GET /link/v1/:relay',
     'POST /link/v1/:relay/admissions',
+    'POST /link/v1/:relay/showings',
+    'GET /link/v1/:relay/movies/:id',
     ...['', '/:object/:part'].map((end) => `PUT /link/v1/:relay/recordings/:id/:number${end}`),
   ],
 };

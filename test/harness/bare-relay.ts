@@ -27,14 +27,21 @@ const AUDIO = ['opus', 'PCMU', 'PCMA', 'G722', 'AAC', 'MP3', 'MP2', 'AC3', 'EAC3
  * `decide(locator, knock)` may wait, throw a `Refusal`, or return more of `session.open`'s parameters. The result can be
  * spread into a server's options. It is closed when the test ends.
  */
-export function bareRelay({ decide = () => ({}), policy = {}, transcoder, dial, finished = onTestFinished } = {}) {
+export function bareRelay({
+  decide = () => ({}),
+  policy = {},
+  transcoder,
+  dial,
+  createReels,
+  finished = onTestFinished,
+} = {}) {
   const [events, lines] = [[], []];
   const log = pino({ level: 'debug' }, { write: (line) => lines.push(line) });
   const streams = new StreamTable({ transcoder, log, onReview: (stream) => feeds.review(stream) });
   const sessions = new SessionTable(2_000);
   const gate = new EdgeGate({ relayId: 'bare', streams, sessions, log, emit: (event) => events.push(event), askEdge });
   const common = { gate, log, drops: new DropCounter(), host: '127.0.0.1' };
-  const feeds = new Feeds({ ...common, streams, dial });
+  const feeds = new Feeds({ ...common, streams, dial, createReels });
 
   async function askEdge(knock) {
     const { wish, sessionId } = knock;

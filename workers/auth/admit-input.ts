@@ -7,6 +7,7 @@ import { splitPath } from '../../shared/stream-path.ts';
 import { type Input, inputOf } from '../config/inputs.ts';
 import type { LiveConfig } from '../config/live-config.ts';
 import type { Env } from '../env.ts';
+import { requireUnplayed } from '../files/showings.ts';
 import type { Admission } from './admit.ts';
 import type { Intent } from './intent.ts';
 import { objectionTo } from './rules.ts';
@@ -31,6 +32,7 @@ export async function admitInput(
   const app = config.requireApp(appAddress);
   const objection = kind === 'udp' && objectionTo(app, 'publish', kind, address);
   if (objection) throw new Refusal('forbidden', objection.detail, objection.code);
+  await requireUnplayed(env, path, input);
   const subject = await fingerprintOf(env, input);
   const grant: Grant = { method: CONFIGURED, subject, ...appAddress, address, admittedAt };
   return { path, app, grant, input };

@@ -31,9 +31,10 @@ export function inputOf(config: LiveConfig, path: string): Input | undefined {
 }
 
 function* findStanding(config: LiveConfig): Generator<[string, Input]> {
-  for (const appAddress of config.findApps(({ origins, udp }) => !!(origins ?? udp))) {
+  for (const appAddress of config.findApps(({ origins, udp, files }) => !!(origins ?? udp ?? files))) {
     const app = config.requireApp(appAddress);
-    for (const { streams: stream } of app.origins.filter(({ alwaysOn }) => alwaysOn)) {
+    for (const entry of [...app.origins, ...app.files].filter(({ alwaysOn }) => alwaysOn)) {
+      const stream = 'stream' in entry ? entry.stream : entry.streams;
       const origin = originOf(app, { ...appAddress, stream });
       if (origin) yield [joinPath({ ...appAddress, stream }), { kind: 'origin', ...origin }];
     }

@@ -54,7 +54,7 @@ async function letInputIn(
 function pullOf({ remotes }: Origin, attempt: number): Pick<Params<'session.open'>, 'protocol' | 'origin'> {
   const place = attempt % remotes.length;
   const remote = remotes[place] as Remote;
-  const protocol = SCHEMES[schemeOf(remote.url)];
+  const protocol = remote.files ? 'file' : SCHEMES[schemeOf(remote.url)];
   return {
     protocol: protocol === 'webrtc' ? WEBRTC_PROTOCOLS.play : protocol,
     origin: { ...remote, isLast: place === remotes.length - 1 },

@@ -147,3 +147,19 @@ export const segments = sqliteTable(
     index('segments_by_state').on(table.state, table.appPath, table.endedAtMs),
   ],
 );
+
+/** A row for each stream of files that plays once, from when it has begun. */
+export const showings = sqliteTable(
+  'showings',
+  {
+    path: text('path').notNull(),
+    /** Of its items. */
+    digest: text('digest').notNull(),
+    state: text('state', { enum: ['begun', 'finished'] }).notNull(),
+    at: integer('at', { mode: 'timestamp_ms' }).notNull(),
+    relay: text('relay').notNull(),
+    /** Of the configuration that it began under. */
+    version: integer('version').notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.path, table.digest] })],
+);

@@ -1,8 +1,9 @@
-// What relays call: the link, the question about a connection, and the routes that recordings are indexed and
-// uploaded through.
+// What relays call: the link, the questions about a connection and about files, and the routes that recordings are
+// indexed, uploaded and read through.
 import { type Context, Hono } from 'hono';
 import { z } from 'zod';
 import { describeIssues } from '../../shared/describe-issues.ts';
+import { MOVIES_PATH, SHOWINGS_PATH, showingSchema } from '../../shared/files.ts';
 import { LINK_VERSION_HEADER } from '../../shared/fleet.ts';
 import { KNOCK_PATH, knockSchema } from '../../shared/knock.ts';
 import { LINK_PATH, MAX_LINK_MESSAGE_BYTES, RUN_HEADER } from '../../shared/link.ts';
@@ -21,6 +22,8 @@ import type { LiveConfig } from '../config/live-config.ts';
 import { currentConfig } from '../config/store.ts';
 import { answerKnock } from '../control/knock.ts';
 import type { Edge } from '../env.ts';
+import { serveMovie } from '../files/movies.ts';
+import { noteShowing } from '../files/showings.ts';
 import { parseJson, readBody, readBytes } from '../http/body.ts';
 import { clientOf, placeOf } from '../http/client.ts';
 import { bearerOf } from '../http/request.ts';
@@ -39,7 +42,7 @@ const partParamsSchema = segmentParamsSchema.extend({ object: objectSchema, part
 export const link = new Hono<Edge>()
   .get(`${LINK_PATH}/:relay`, async (c) => {
     const config = await currentConfig(c.env);
-    const { relayId, proof } = await identifyRelay(c, config);
+    const { relayId, proof } = await identifyRelay(c, config, true);
     if (c.req.header('Upgrade')?.toLowerCase() !== 'websocket')
       throw new Refusal('bad-request', 'The link is a WebSocket.');
     const caller: Caller = {
@@ -58,6 +61,20 @@ export const link = new Hono<Edge>()
     const { relayId } = await identifyRelay(c, config);
     const outcome = await settle(() => answerKnock(c, config, relayId, validate(knockSchema, parseJson(text))));
     return c.json(outcome);
+  })
+  .post(`${LINK_PATH}/:relay/${SHOWINGS_PATH}`, async (c) => {
+    const text = await readBody(c, MAX_LINK_MESSAGE_BYTES);
+    const config = await currentConfig(c.env);
+    const { relayId } = await identifyRelay(c, config);
+    const outcome = await settle(() => noteShowing(c.env, config, relayId, validate(showingSchema, parseJson(text))));
+    // Its relay need no longer keep it on.
+    if (outcome.ok) c.executionCtx.waitUntil(c.env.RELAYS.getByName(relayId).placeInputs());
+    return c.json(outcome);
+  })
+  .get(`${LINK_PATH}/:relay/${MOVIES_PATH}/:id`, async (c) => {
+    const config = await currentConfig(c.env);
+    await identifyRelay(c, config);
+    return serveMovie(c, config, c.req.param('id'));
   })
   .put(SEGMENT, async (c) => {
     const text = await readBody(c, MAX_LINK_MESSAGE_BYTES);
@@ -79,12 +96,16 @@ export const link = new Hono<Edge>()
     return c.json(await storePart(c.env, { recording: id, ...part, bytes, sha256: c.req.header(DIGEST_HEADER) }));
   });
 
-async function identifyRelay(c: Context<Edge>, known?: LiveConfig): Promise<{ relayId: string; proof: Proof }> {
+async function identifyRelay(
+  c: Context<Edge>,
+  known?: LiveConfig,
+  isLink = false,
+): Promise<{ relayId: string; proof: Proof }> {
   const config = known ?? (await currentConfig(c.env));
   const given = c.req.param('relay') ?? '';
   const counting = { realm: 'link', address: clientOf(c, config).address } as const;
   const proof = await limitFailures(c.env, config, counting, (guard) =>
-    authenticateRelay(c.env, { relay: given, bearer: bearerOf(c), isLink: c.req.method === 'GET' }, guard),
+    authenticateRelay(c.env, { relay: given, bearer: bearerOf(c), isLink }, guard),
   );
   const { data: relayId, error } = relayIdSchema.safeParse(given);
   if (error) throw new Refusal('bad-request', `The relay's id ${describeIssues(error)}.`);

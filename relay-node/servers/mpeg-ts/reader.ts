@@ -23,6 +23,7 @@ import { type FrameInlet, MAX_TRACKS } from '../../stream/frames/frame-inlet.ts'
 
 const TICKS_PER_MS = TICKS_PER_SECOND / 1000;
 
+type TsInlet = Pick<FrameInlet, 'expect' | 'addTrack' | 'removeTrack' | 'write' | 'noteDamage'>;
 type Framer = (units: readonly Buffer[]) => Depacketized | undefined;
 
 const FRAMERS: Readonly<Record<TsVideoCodec, () => Framer>> = {
@@ -41,7 +42,7 @@ interface Lane {
 
 /** Feeds an inlet with the frames of one transport stream: its first video, and all its audio and KLV. */
 export class TsReader {
-  readonly #inlet: FrameInlet;
+  readonly #inlet: TsInlet;
   readonly #log: Logger;
   readonly #demuxer = new TsDemuxer();
   /** By PID. */
@@ -49,7 +50,7 @@ export class TsReader {
   #nextId = 0;
   #hasWarned = false;
 
-  constructor(inlet: FrameInlet, log: Logger) {
+  constructor(inlet: TsInlet, log: Logger) {
     this.#inlet = inlet;
     this.#log = log;
   }

@@ -24,9 +24,13 @@ const BY_STATUS: Record<number, number> = {
   429: EXIT.refused,
 };
 
+export function exitCodeOfStatus(status: number): number {
+  return BY_STATUS[status] ?? EXIT.unavailable;
+}
+
 /** Nothing for an error that is a fault in this program. */
 export function exitCodeOf(error: unknown): number | undefined {
   // Without a code, the answer was not Millrace's.
-  if (error instanceof ApiError) return (error.code && BY_STATUS[error.status]) || EXIT.unavailable;
+  if (error instanceof ApiError) return error.code ? exitCodeOfStatus(error.status) : EXIT.unavailable;
   return error instanceof UsageError ? error.exitCode : undefined;
 }

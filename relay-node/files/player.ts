@@ -86,8 +86,7 @@ export class Player {
     try {
       for await (const cue of cuesOf(programme, this.#reels, { signal, onProblem: (detail) => this.#note(detail) })) {
         if (signal.aborted) return;
-        this.#queue.push(cue);
-        this.#queuedBytes += cue.frame.data.length;
+        this.#enqueue(cue);
         if (this.#holds(PREVIEW_MS)) this.#becomeReady();
         if (!this.#playing?.timer) this.#play();
         while (this.#holds(READ_AHEAD.ms)) await new Promise<void>((resolve) => (this.#onRoom = resolve));
@@ -99,6 +98,14 @@ export class Player {
     if (signal.aborted) return;
     if (this.#queue.length === 0) this.#end(this.#ending);
     else this.#becomeReady();
+  }
+
+  /** The first picture of an item may be due before the last sound of the one before. */
+  #enqueue(cue: Cue): void {
+    const comesFirst = ({ tracks, frame }: Cue): boolean =>
+      tracks !== cue.tracks || frame.track === cue.frame.track || frame.decodeMs <= cue.frame.decodeMs;
+    this.#queue.splice(this.#queue.findLastIndex(comesFirst) + 1, 0, cue);
+    this.#queuedBytes += cue.frame.data.length;
   }
 
   #holds(spanMs: number): boolean {

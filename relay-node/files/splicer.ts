@@ -1,7 +1,10 @@
 import { type FrameTrack, keyOfTrack, type SourceFrame } from '../stream/frames/frame.ts';
 import { MAX_TRACKS } from '../stream/frames/frame-inlet.ts';
 import { UnbrokenAudio } from '../stream/frames/unbroken-audio.ts';
+import { damaged } from './file-fault.ts';
 
+/** That come and go in one item. */
+const MAX_TRACKS_SEEN = 256;
 /** Encoders fill up their last frame or two of sound, which is not meant to be heard. */
 const PADDING_MS = 50;
 /** A longer pause in all tracks is cut to this, or the stream would be taken to have lost its source. */
@@ -28,6 +31,7 @@ export class Splicer {
   readonly #ids = new Map<string, number>();
   readonly #own = new Map<FrameTrack, FrameTrack>();
   readonly #sounds = new Map<number, UnbrokenAudio>();
+  #hasChoiceOfSound = false;
   #startMs = 0;
   #shiftMs = 0;
   #latestMs = 0;
@@ -57,6 +61,7 @@ export class Splicer {
     if (this.#picture) this.#picture.isOfThisItem = false;
     this.#ids.clear();
     this.#own.clear();
+    this.#hasChoiceOfSound = tracks.filter(({ kind }) => kind === 'audio').length > 1;
     const own = tracks.toSorted((a, b) => a.id - b.id).map((track) => this.#adopt(track));
     const isMute = !own.some(({ kind }) => kind === 'audio');
     this.#setTracks([...own, ...this.#tracks.filter(({ kind }) => isMute && kind === 'audio')]);
@@ -105,11 +110,14 @@ export class Splicer {
   }
 
   #adopt(given: FrameTrack): FrameTrack {
+    if (this.#ids.size >= MAX_TRACKS_SEEN) throw damaged('its tracks keep changing');
     const name = `${given.kind} ${given.id}`;
     const ofKind = [...this.#ids.keys()].filter((known) => known.startsWith(given.kind)).length;
     const id =
       this.#ids.get(name) ?? FIRST_IDS[given.kind] + (given.kind === 'video' ? 0 : Math.min(ofKind, MAX_TRACKS - 1));
-    const renamed = { ...given, id };
+    // A track that differs in any way makes some players connect again. Opus in RTP always counts as stereo.
+    const channels = given.codec === 'opus' ? Math.max(2, given.channels ?? 2) : given.channels;
+    const renamed = { ...given, id, channels, language: this.#hasChoiceOfSound ? given.language : undefined };
     const track = this.#tracks.find((known) => keyOfTrack(known) === keyOfTrack(renamed)) ?? renamed;
     this.#ids.set(name, id);
     this.#own.set(given, track);

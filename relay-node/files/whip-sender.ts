@@ -7,6 +7,7 @@ import { CODEC_NAMES } from '../codecs/catalog.ts';
 import { defaultInterceptors } from '../interceptors/defaults.ts';
 import { Ticker } from '../interceptors/ticker.ts';
 import { createPortableKernel } from '../kernel/portable-kernel.ts';
+import { nowMs } from '../net/clock.ts';
 import { DropCounter } from '../net/drop-counter.ts';
 import { reasonFor } from '../net/failure.ts';
 import { waitWhile } from '../net/waiting.ts';
@@ -27,8 +28,8 @@ import { Stream } from '../stream/stream.ts';
 import { Player } from './player.ts';
 import type { Reels } from './projector.ts';
 
-/** After the last frame: for what is still being converted, and for repairs. */
-const TAIL_MS = 600;
+/** After the last frame it stays until nothing has left for a while, for what is being converted and for repairs. */
+const TAIL_MS = { quiet: 400, quietConverting: 1_500, most: 5_000 } as const;
 /** A transcoder takes most of a second to start, and the first frames would be late by that. */
 const WARM_UP_MS = 1_000;
 const WEBRTC = { video: CODEC_NAMES, audio: CODEC_NAMES, dislikesQuirks: true };
@@ -58,7 +59,6 @@ export class WhipSender {
   #selection: Selection | undefined;
   #call: Call | undefined;
   #follower: Follower | undefined;
-  #tail: NodeJS.Timeout | undefined;
   #isClosed = false;
 
   constructor(options: WhipSenderOptions) {
@@ -73,27 +73,37 @@ export class WhipSender {
         this.#stream.addSource(ownSource('file', this.#inlet));
         this.#dial().catch((error: unknown) => this.close(reasonFor(error)));
       },
-      onEnd: (reason) => {
-        this.#tail = setTimeout(() => this.close(reason), this.#call ? TAIL_MS : 0);
-      },
+      onEnd: (reason) => void this.#finish().then(() => this.close(reason)),
     });
   }
 
   close(reason: EndReason): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    clearTimeout(this.#tail);
     for (const part of [this.#player, this.#call, this.#follower, this.#selection]) part?.close();
     if (this.#stream.source) this.#stream.removeSource(this.#stream.source);
     void Promise.resolve(this.#call?.hungUp).then(() => this.#ending.resolve(reason));
+  }
+
+  get #isConverting(): boolean {
+    return this.#stream.conversions.report().some(({ state }) => state !== 'unavailable');
+  }
+
+  #finish(): Promise<void> {
+    const quietMs = this.#isConverting ? TAIL_MS.quietConverting : TAIL_MS.quiet;
+    let last = { sent: -1, atMs: 0 };
+    return waitWhile(() => {
+      const sent = this.#call?.statistics().packetsSent ?? 0;
+      if (sent !== last.sent) last = { sent, atMs: nowMs() };
+      return !!this.#call && !this.#isClosed && nowMs() - last.atMs < quietMs;
+    }, TAIL_MS.most);
   }
 
   async #dial(): Promise<void> {
     const { remote, log } = this.#options;
     const stream = this.#stream;
     this.#selection = new Selection(stream, WEBRTC);
-    const isConverting = stream.conversions.report().some(({ state }) => state === 'starting');
-    await waitWhile(() => isConverting && !this.#isClosed, WARM_UP_MS);
+    await waitWhile(() => this.#isConverting && !this.#isClosed, WARM_UP_MS);
     if (this.#isClosed) return;
     const close = (reason: EndReason): void => this.close(reason);
     const seat: ForwardSeat = {

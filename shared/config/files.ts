@@ -25,11 +25,17 @@ export const fileSettingsSchema = strictObject({
 });
 export type FileSettings = z.infer<typeof fileSettingsSchema>;
 
-export const fallbackSettingsSchema = strictObject({
+const fallbackTable = strictObject({
   play: playing(MAX_ITEMS.fallback),
   streams: oneOrMore(streamsSchema, MAX_PATTERNS, 'must be a name, or one with a "*"')
     .default('*')
     .describe('The streams that have it'),
+});
+
+export const fallbackSettingsSchema = fallbackTable.clone({
+  ...fallbackTable.def,
+  error: (issue) =>
+    issue.code === 'invalid_type' ? 'must be such as { play = "slate.mp4" }' : fallbackTable.def.error?.(issue),
 });
 
 export function itemsOf({ play }: { play: Item | Item[] }): Item[] {

@@ -39,6 +39,8 @@ process.on('message', (message: ToChild) => {
   } else if (message.type === 'close') {
     files.get(message.file)?.input.dispose();
     files.delete(message.file);
+    // The relay closes all its files at once, and answers for none of them afterwards.
+    reads.clear();
   } else {
     const { id } = message;
     answer(message).then(

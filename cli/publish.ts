@@ -70,18 +70,21 @@ async function publish({ token, audio, loop, insecure }: FlagValues<typeof flags
   const reason = await sender.ended;
   transcoder.close();
   if (reason === STOPPED) return;
-  if (reason.code !== 'stream-ended') throw explain(reason);
+  if (reason.code !== 'stream-ended') throw explain(reason, !token && !url.includes('token='));
   if (isFlawed) throw new UsageError('The file could not be sent in full, or as it should be.');
   console.log('The file has been sent.');
 }
 
-function explain({ code, detail }: EndReason): Error {
+function explain({ code, detail }: EndReason, lacksToken: boolean): Error {
   if (code === 'internal') return new Error(detail);
   if (['file-unplayable', 'no-usable-track', 'cannot-transcode'].includes(code)) return new UsageError(detail);
   if (code === 'peer-closed') return new UsageError('The server ended the session.', EXIT.unavailable);
   const status = Number(/answered (\d{3})\b/.exec(detail)?.[1]);
   if (status)
-    return new UsageError(`${detail}${status === 401 ? '\nGive a token with --token.' : ''}`, exitCodeOfStatus(status));
+    return new UsageError(
+      `${detail}${status === 401 && lacksToken ? '\nGive a token with --token.' : ''}`,
+      exitCodeOfStatus(status),
+    );
   const cure =
     code === 'remote-unreachable' ? 'Check the host and the port in the URL, and that the server runs.' : cureFor(code);
   return new UsageError(`${detail} ${cure ?? ''}`.trimEnd(), EXIT.unavailable);

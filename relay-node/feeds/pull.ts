@@ -4,13 +4,13 @@ import { endReasonOf } from '../../shared/refusal.ts';
 import { nowMs } from '../net/clock.ts';
 import type { Admitted, Connection, Dialler, Gate } from '../servers/connection.ts';
 import { tellOfFailedPull } from '../stream/messages/origin-notices.ts';
-import type { Stream } from '../stream/stream.ts';
 import type { StreamTable } from '../stream/stream-table.ts';
 import { Attempts } from './attempts.ts';
 
 /** How often it looks whether the name is free, while someone else publishes it here. */
 const TAKEN_RECHECK_MS = 1_000;
 const PROGRESS_CHECK_MS = 200;
+const PLAYED: EndReason = { code: 'stream-ended', detail: 'It is set to play once, and has been played.' };
 
 export interface PullOptions {
   readonly gate: Gate;
@@ -112,34 +112,20 @@ export class Pull {
     this.#place = hasFallback ? this.#place + 1 : 0;
     this.#attempts.noteEnd(reason, hasFallback);
     if (!isOver && !this.#closedFor) tellOfFailedPull(this.#options.streams.find(this.#path), this.#attempts.report());
-    if (isOver) this.#onPlayedOut();
-    else if (wasLive) this.#wasLiveAtMs = nowMs();
+    if (isOver) this.#kind = 'file';
+    if (wasLive) this.#wasLiveAtMs = nowMs();
     else if (!hasFallback && !this.#closedFor) queueMicrotask(() => this.#dismissViewers(reason));
-  }
-
-  #onPlayedOut(): void {
-    this.#kind = 'file';
-    queueMicrotask(() => {
-      const stream = this.#abandonedStream();
-      if (stream && !stream.policy.waitForPublisher)
-        stream.dismissReaders({ code: 'stream-ended', detail: 'It is set to play once, and has been played.' });
-    });
-  }
-
-  /** The stream, if its viewers have nothing else to see. */
-  #abandonedStream(): Stream | undefined {
-    const stream = this.#options.streams.find(this.#path);
-    return stream?.source || stream?.copy || stream?.fallback ? undefined : stream;
   }
 
   /** Those of a stream that never started are told at once. Those of one that broke off wait as for any publisher. */
   #dismissViewers({ code }: EndReason): void {
-    const stream = this.#abandonedStream();
-    if (!stream) return;
+    const stream = this.#options.streams.find(this.#path);
+    if (!stream || stream.source || stream.copy || stream.fallback) return;
     const { waitForPublisher, publisherWaitMs } = stream.policy;
     if (waitForPublisher) this.#wasLiveAtMs ??= nowMs();
     if (nowMs() - (this.#wasLiveAtMs ?? Number.NEGATIVE_INFINITY) < publisherWaitMs) return;
     // The detail would name the origin, which viewers are not meant to know.
-    stream.dismissReaders({ code: 'origin-failed', detail: `Its origin could not be pulled (${code}).` });
+    const failed = { code: 'origin-failed', detail: `Its origin could not be pulled (${code}).` } as const;
+    stream.dismissReaders(code === 'already-played' ? PLAYED : failed);
   }
 }

@@ -7,7 +7,6 @@ import { CODEC_NAMES } from '../codecs/catalog.ts';
 import { defaultInterceptors } from '../interceptors/defaults.ts';
 import { Ticker } from '../interceptors/ticker.ts';
 import { createPortableKernel } from '../kernel/portable-kernel.ts';
-import { nowMs } from '../net/clock.ts';
 import { DropCounter } from '../net/drop-counter.ts';
 import { reasonFor } from '../net/failure.ts';
 import { waitWhile } from '../net/waiting.ts';
@@ -28,8 +27,8 @@ import { Stream } from '../stream/stream.ts';
 import { Player } from './player.ts';
 import type { Reels } from './projector.ts';
 
-/** After the last frame it stays until nothing has left for a while, for what is being converted and for repairs. */
-const TAIL_MS = { quiet: 400, quietConverting: 1_500, most: 5_000 } as const;
+/** After the last frame: for repairs, and for a transcoder that is as far behind as it may be. */
+const TAIL_MS = { plain: 600, converting: 3_000 } as const;
 /** A transcoder takes most of a second to start, and the first frames would be late by that. */
 const WARM_UP_MS = 1_000;
 const WEBRTC = { video: CODEC_NAMES, audio: CODEC_NAMES, dislikesQuirks: true };
@@ -90,13 +89,7 @@ export class WhipSender {
   }
 
   #finish(): Promise<void> {
-    const quietMs = this.#isConverting ? TAIL_MS.quietConverting : TAIL_MS.quiet;
-    let last = { sent: -1, atMs: 0 };
-    return waitWhile(() => {
-      const sent = this.#call?.statistics().packetsSent ?? 0;
-      if (sent !== last.sent) last = { sent, atMs: nowMs() };
-      return !!this.#call && !this.#isClosed && nowMs() - last.atMs < quietMs;
-    }, TAIL_MS.most);
+    return waitWhile(() => !!this.#call && !this.#isClosed, this.#isConverting ? TAIL_MS.converting : TAIL_MS.plain);
   }
 
   async #dial(): Promise<void> {

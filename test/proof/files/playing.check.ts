@@ -33,15 +33,21 @@ afterAll(async () => {
 });
 
 const inputsOf = async (path) => (await server.client.listInputs({ path })).items;
-const streamOf = (play, more) => server.streamIn({ files: [{ stream: 'cam', play, loop: true, ...more }] });
+const streamOf = (play, more) =>
+  server.streamIn({ files: [{ stream: 'cam', play, loop: true, ...more }], publisherWaitMs: 1_000 });
 const skipsIn = (numbers, length = FRAMES) =>
   numbers.filter((number, place) => place > 0 && number !== (numbers[place - 1] + 1) % length);
 
-/** FFmpeg's decoder would count its time anew at each change of size. */
-async function capture(url, seconds, name = 'seen.ts') {
+function copy(url, seconds, name) {
   const [file] = at(name);
   const args = ['-y', '-v', 'error', '-i', url, ...`-t ${seconds} -map 0 -c copy`.split(' '), file];
-  await run(findTool('ffmpeg'), args, { timeout: 60_000, killSignal: 'SIGKILL' }).exited;
+  return { file, ...run(findTool('ffmpeg'), args, { timeout: 70_000, killSignal: 'SIGKILL' }) };
+}
+
+/** FFmpeg's decoder would count its time anew at each change of size. */
+async function capture(url, seconds) {
+  const { file, exited } = copy(url, seconds, 'seen.ts');
+  await exited;
   return file;
 }
 
@@ -116,13 +122,15 @@ test('a fallback reaches a viewer at a second relay, and gives way to a publishe
   onTestFinished(() => relay.stop());
   const { path, whip, rtmp } = await server.streamIn({ fallback: { play: 'a.mp4' } });
   const [, port] = /RTMP \S*?(\d+)[,\s]/.exec(relay.output.stdout);
-  const viewers = [capture(rtmp, 14, 'first.ts')];
+  const viewers = [copy(rtmp, 60, 'first.ts')];
   await expect.poll(() => inputsOf(path)).toMatchObject([{ kind: 'fallback', state: 'live' }]);
-  viewers.push(capture(rtmp.replace(/:\d+\//, `:${port}/`), 12, 'second.ts'));
+  viewers.push(copy(rtmp.replace(/:\d+\//, `:${port}/`), 60, 'second.ts'));
   await expect.poll(() => server.sessions(path)).toHaveLength(2);
   expect(new Set((await server.sessions(path)).map(({ relay }) => relay)).size).toBe(2);
   expect(await millrace(['publish', ...at('large.ts'), whip]).exited).toBe(0);
-  for (const file of await Promise.all(viewers)) {
+  await expect.poll(async () => (await inputsOf(path))[0]?.bytes).toBeGreaterThan(100_000);
+  for (const { file, stop } of viewers) {
+    await stop('SIGINT');
     const widths =
       `${execFileSync('ffprobe', [...'-v quiet -select_streams v -show_entries frame=width'.split(' '), file])}`
         .match(/\d+/g)

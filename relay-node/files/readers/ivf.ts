@@ -11,9 +11,6 @@ const CODECS = new Map<string, VideoCodec>([
   ['VP80', 'VP8'],
   ['VP90', 'VP9'],
   ['AV01', 'AV1'],
-  ['H264', 'H264'],
-  ['H265', 'H265'],
-  ['HEVC', 'H265'],
 ]);
 
 export async function readIvf(file: MediaFile): Promise<Reel> {

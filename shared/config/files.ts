@@ -34,8 +34,10 @@ const fallbackTable = strictObject({
 
 export const fallbackSettingsSchema = fallbackTable.clone({
   ...fallbackTable.def,
-  error: (issue) =>
-    issue.code === 'invalid_type' ? 'must be such as { play = "slate.mp4" }' : fallbackTable.def.error?.(issue),
+  error: (issue: z.core.$ZodRawIssue) =>
+    issue.code === 'invalid_type'
+      ? 'must be such as { play = "slate.mp4" }'
+      : fallbackTable.def.error?.(issue as never),
 });
 
 export function itemsOf({ play }: { play: Item | Item[] }): Item[] {

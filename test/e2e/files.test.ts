@@ -58,14 +58,13 @@ test.concurrent('"publish" takes over from a fallback, which is not recorded', a
   const viewing = examine(rtsp, '-rtsp_transport tcp -analyzeduration 1'.split(' '));
   onTestFinished(() => server.setApp(app, { play: { protocols: [] } }).then(() => viewing));
   await expect.poll(() => inputsOf(app)).toMatchObject([{ kind: 'fallback', state: 'live', item: 'clip.mp4' }]);
+  const recordings = async () => (await server.client.listRecordings({ path })).items;
+  expect(await recordings()).toEqual([]);
   const sender = millrace(['publish', clip, whip]);
   expect([await sender.exited, sender.output.stderr]).toEqual([0, '']);
   await expect.poll(() => inputsOf(app)).toMatchObject([{ kind: 'fallback', state: 'live' }]);
   expect(await server.sessions(path)).toMatchObject([{ action: 'play' }]);
-  await expect
-    .poll(async () => (await server.client.listRecordings({ path })).items)
-    .toMatchObject([{ uploaded: true }]);
-  expect((await server.client.listRecordings({ path })).items[0].durationSeconds).toBeLessThan(2);
+  await expect.poll(recordings).toMatchObject([{ uploaded: true }]);
 });
 
 test.concurrent('"publish" says why it was refused', async ({ expect }) => {

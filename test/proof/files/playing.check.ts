@@ -117,17 +117,30 @@ test('a recording that is only in the bucket plays on another relay', async () =
   expect(await inputsOf(path)).toMatchObject([{ relay: 'other', state: 'live', round: 2 }]);
 });
 
-test('a fallback reaches a viewer at a second relay, and gives way to a publisher', async () => {
-  const relay = await startRelayProcess(server.url, 'second');
+test.each(['first', 'second'])('a fallback on two relays gives way to a publisher at the %s', async (which) => {
+  const relay = await startRelayProcess(server.url, `beside-${which}`, ['--media-dir', media.path]);
   onTestFinished(() => relay.stop());
-  const { path, whip, rtmp } = await server.streamIn({ fallback: { play: 'a.mp4' } });
-  const [, port] = /RTMP \S*?(\d+)[,\s]/.exec(relay.output.stdout);
-  const viewers = [copy(rtmp, 60, 'first.ts')];
+  const { path, rtmp } = await server.streamIn({ fallback: { play: 'a.mp4' } });
+  const { urls } = await server.issue('publish', path);
+  const portsOf = async (id) => (await server.client.listRelays({})).items.find((each) => each.id === id).listeners;
+  const rtmpAt = async (id, url) =>
+    url.replace(/:\d+\//, `:${(await portsOf(id)).find(({ protocol }) => protocol === 'rtmp').port}/`);
+  const ids = { first: 'local', second: `beside-${which}` };
+  const viewers = [copy(await rtmpAt(ids.first, rtmp), 60, 'first.ts')];
   await expect.poll(() => inputsOf(path)).toMatchObject([{ kind: 'fallback', state: 'live' }]);
-  viewers.push(copy(rtmp.replace(/:\d+\//, `:${port}/`), 60, 'second.ts'));
+  viewers.push(copy(await rtmpAt(ids.second, rtmp), 60, 'second.ts'));
   await expect.poll(() => server.sessions(path)).toHaveLength(2);
   expect(new Set((await server.sessions(path)).map(({ relay }) => relay)).size).toBe(2);
-  expect(await millrace(['publish', ...at('large.ts'), whip]).exited).toBe(0);
+  const sending = [
+    '-v',
+    'error',
+    '-re',
+    '-i',
+    ...at('large.ts'),
+    ...'-c copy -f flv'.split(' '),
+    await rtmpAt(ids[which], urls.rtmp),
+  ];
+  expect(await run(findTool('ffmpeg'), sending).exited).toBe(0);
   await expect.poll(async () => (await inputsOf(path))[0]?.bytes).toBeGreaterThan(100_000);
   for (const { file, stop } of viewers) {
     await stop('SIGINT');

@@ -35,7 +35,7 @@ export class DemuxerProcess {
         this.#fail(new FileFault(`cannot be read, since no process could be started: ${message}.`)),
       )
       .on('exit', (code, signal) =>
-        this.#fail(damaged(`the process that read it ended with ${signal ?? `status ${code}`}`)),
+        this.#fail(new FileFault(`may be damaged: the process that read it ended with ${signal ?? `status ${code}`}.`)),
       );
   }
 

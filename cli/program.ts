@@ -14,6 +14,7 @@ import { tokenCommands } from './commands/tokens.ts';
 import { doctorCommand } from './doctor/command.ts';
 import { edgeCommand } from './edge.ts';
 import { EXIT, EXIT_CODES_HELP, exitCodeOf } from './exit-codes.ts';
+import { publishCommand } from './publish.ts';
 import { relayCommand } from './relay.ts';
 import { serveCommand } from './serve.ts';
 import { workerCommand } from './workers/worker.ts';
@@ -33,6 +34,7 @@ for (const add of [
   serveCommand,
   edgeCommand,
   relayCommand,
+  publishCommand,
   doctorCommand,
   ...groups,
   ...feedCommands,

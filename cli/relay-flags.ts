@@ -33,6 +33,11 @@ export const relayFlags = {
     help: 'where recordings are written; by default "recordings" in the data directory',
     schema: settingsSchema.shape.recordingDir,
   },
+  mediaDir: {
+    value: 'directory',
+    help: 'the only place that files are played from; by default "media" in the data directory',
+    schema: settingsSchema.shape.mediaDir,
+  },
   host: {
     value: 'address',
     help: 'address for HTTP; 0.0.0.0 for all',
@@ -114,6 +119,7 @@ export async function prepareRelay(
       ...identity,
       http: httpOf(flags, listenerHostOf(flags, identity)),
       recordingDir: flags.recordingDir ?? resolve(flags.dataDir, 'recordings'),
+      mediaDir: flags.mediaDir ?? resolve(flags.dataDir, 'media'),
       webrtcPort,
       turn,
       publicAddresses,

@@ -87,6 +87,8 @@ export interface RelayOptions {
   readonly http?: HttpOptions;
   /** Where recordings are written before they are uploaded. It is made when needed. Without it, none can be. */
   readonly recordingDir?: string;
+  /** The only place that files are played from. Without it, none can be. */
+  readonly mediaDir?: string;
   readonly maxSessions?: number;
   /** `native`, the default, falls back to `portable` with a warning. */
   readonly sendPath?: 'native' | 'portable';
@@ -160,6 +162,7 @@ export const settingsSchema = z.object({
     })
     .optional(),
   recordingDir: z.string().min(1).optional(),
+  mediaDir: z.string().min(1).optional(),
   maxSessions: z.int().min(1).max(MOST_SESSIONS).default(DEFAULT_MAX_SESSIONS),
   sendPath: z.enum(['native', 'portable']).default('native'),
 });

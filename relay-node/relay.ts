@@ -5,9 +5,12 @@ import { Cascade } from './cascade/cascade.ts';
 import { Channels } from './channels/channels.ts';
 import { Drain } from './drain.ts';
 import { Feeds } from './feeds/feeds.ts';
+import { withFiles } from './files/dialler.ts';
+import { libraryOf } from './files/library.ts';
+import { Projector } from './files/projector.ts';
 import { defaultInterceptors } from './interceptors/defaults.ts';
 import { loadKernel } from './kernel/load-kernel.ts';
-import { askEdge } from './link/ask-edge.ts';
+import { askEdge, askToShow } from './link/ask-edge.ts';
 import { createExecutor } from './link/commands.ts';
 import { EdgeLink } from './link/edge-link.ts';
 import { EventOutbox } from './link/event-outbox.ts';
@@ -73,6 +76,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     sendPath,
     http: httpOptions,
     recordingDir,
+    mediaDir,
     listeners: wantedListeners,
     mediaHost: host,
     maxTranscodes,
@@ -136,8 +140,10 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     metrics: () => formatMetrics(relayFamilies([[relayId, report()]])),
   });
   const recorders: Recorders = new Recorders({ directory: recordingDir, edge, log, emit });
-  const dial = byScheme({ srt: srtDialler, rtmp: rtmpDialler, rtsp: rtspDialler, webrtc: webrtc.dialler });
-  const feeds: Feeds = new Feeds({ gate, streams, log, dial, drops, host });
+  const createReels = (own: Logger): Projector => new Projector(libraryOf(mediaDir, edge), own);
+  const dialServers = byScheme({ srt: srtDialler, rtmp: rtmpDialler, rtsp: rtspDialler, webrtc: webrtc.dialler });
+  const dial = withFiles(dialServers, { createReels, tellEdge: (showing) => askToShow(edge, showing) });
+  const feeds: Feeds = new Feeds({ gate, streams, log, dial, createReels, drops, host });
   const channels = new Channels({ gate, streams, log, askEdge: (knock) => askEdge(edge, knock) });
 
   const loads: LoadReporter = new LoadReporter(

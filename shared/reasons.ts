@@ -60,6 +60,8 @@ const CURES = {
   'remote-refused': 'Check the path and the credentials in the URL. The detail has what the other server said.',
   'origin-failed': "The ending of the origin's own session, at the same path, says why it could not be pulled.",
   'port-unusable': "Check that nothing else has the port, and that the interface is one of the relay's.",
+  'file-unplayable': 'Once the file is put right, it plays by itself.',
+  'already-played': 'Have it played again with "millrace replay", or set loop.',
   'cannot-transcode': 'Install node-av, raise --max-transcodes, or publish with a codec that the players have.',
 
   'answer-timeout': "Check that the client answers the relay's offer: by PATCH in WHEP, or else on its WebSocket.",

@@ -1,6 +1,7 @@
 // What the edge tells a relay of a stream, with each session and whenever it changes.
 import { z } from 'zod';
 import { forwardSchema, MAX_FORWARDS } from './feeds.ts';
+import { itemsSchema } from './files.ts';
 import { linkedPlaylistsSchema } from './playlists.ts';
 import { policySchema } from './policy.ts';
 import { MAX_RULES, recordingPlanSchema } from './recording/settings.ts';
@@ -22,6 +23,8 @@ export const streamSettingsSchema = z.object({
   playlists: linkedPlaylistsSchema.optional(),
   /** While it has viewers and no source, the relay asks to pull it. */
   hasOrigin: z.boolean().optional(),
+  /** What it plays to them until a publisher has connected. */
+  fallback: itemsSchema.nullable().optional(),
 });
 export type StreamSettings = z.infer<typeof streamSettingsSchema>;
 export const destinationSchema = streamSettingsSchema.extend({

@@ -194,7 +194,8 @@ function isUnderWay(stream: Stream): boolean {
 
 /** A source of frames takes a moment to make its tracks known. Until then, they are taken to be those of the last. */
 function jobOf(stream: Stream, last: Job | undefined): Job | undefined {
-  const plan = stream.publisher && stream.plans.find(({ schedule }) => isOpen(schedule, Date.now()));
+  const plan =
+    stream.publisher && !stream.hasStandIn && stream.plans.find(({ schedule }) => isOpen(schedule, Date.now()));
   if (!plan) return undefined;
   const { tracks } = stream.frames;
   const job = {

@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import { accessOperations } from './access.ts';
 import { channelOperations } from './channels.ts';
 import { configurationOperations } from './configuration.ts';
+import { fileOperations } from './files.ts';
 import { liveOperations } from './live.ts';
 import { recordingOperations } from './recording.ts';
 import { relayOperations } from './relays.ts';
@@ -10,6 +11,7 @@ import { relayOperations } from './relays.ts';
 export const OPERATION_GROUPS = {
   'Streams, sessions and events': liveOperations,
   Relays: relayOperations,
+  Files: fileOperations,
   Recording: recordingOperations,
   Channels: channelOperations,
   'Tokens and keys': accessOperations,
@@ -20,6 +22,7 @@ export type AllOperations = typeof liveOperations &
   typeof relayOperations &
   typeof recordingOperations &
   typeof channelOperations &
+  typeof fileOperations &
   typeof accessOperations &
   typeof configurationOperations;
 export type OperationName = keyof AllOperations;
@@ -29,6 +32,7 @@ export const OPERATIONS: AllOperations = {
   ...relayOperations,
   ...recordingOperations,
   ...channelOperations,
+  ...fileOperations,
   ...accessOperations,
   ...configurationOperations,
 };

@@ -13,6 +13,7 @@ import { strictObject } from '../strict-object.ts';
 import { DEFAULT_TRANSPORT, transportSchema } from '../transports.ts';
 import { channelSchema } from './channels.ts';
 import { checkStreams, complainTo } from './conflicts.ts';
+import { fallbackSettingsSchema, fileSettingsSchema, MAX_FILE_STREAMS } from './files.ts';
 import { checkPlaylistTracks } from './playlist-tracks.ts';
 import { forwardSettingsSchema, MAX_ORIGINS, originSettingsSchema } from './remotes.ts';
 import { udpSettingsSchema } from './udp.ts';
@@ -107,6 +108,8 @@ const settingsSchema = strictObject({
     .describe('Other sizes and codecs of each stream'),
   playlists: playlistsSchema.default({}).describe('Named sets of renditions, among which players adapt'),
   origins: z.array(originSettingsSchema).max(MAX_ORIGINS).default([]).describe('Where streams are pulled from'),
+  files: z.array(fileSettingsSchema).max(MAX_FILE_STREAMS).default([]).describe('Streams that are played from files'),
+  fallback: fallbackSettingsSchema.optional().describe('What viewers see while nobody publishes'),
   udp: z.array(udpSettingsSchema).max(MAX_STANDING_INPUTS).default([]).describe('The ports that take MPEG-TS'),
   forwards: z.array(forwardSettingsSchema).max(MAX_FORWARDS).default([]).describe('Where streams are pushed to'),
   channels: named(channelSchema).default({}).describe("Streams that are made of other streams' tracks"),

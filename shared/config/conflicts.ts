@@ -27,6 +27,7 @@ export function checkStreams(app: App, complain: Complain): void {
     claim(`the name "${nameTemplateOf(key, settings)}"`, 'renditions', key);
   }
   for (const [at, { name }] of app.forwards.entries()) claim(`the name "${name}"`, 'forwards', at, 'name');
+  for (const [at, { stream }] of app.files.entries()) claimStream(stream, 'files', at, 'stream');
   for (const [at, { streams }] of app.origins.entries()) claimStream(streams, 'origins', at, 'streams');
   for (const name of Object.keys(app.channels)) claimStream(name, 'channels', name);
   for (const [at, settings] of app.udp.entries()) {
@@ -68,8 +69,9 @@ export function lacksRendition({ renditions }: App): string {
 
 /** Of all apps together, since any relay may have to run them all. */
 export function checkStandingInputs(apps: readonly { at: string[]; app: App }[], complain: Complain): void {
-  const alwaysOn = apps.flatMap(({ app }) => app.origins.filter((origin) => origin.alwaysOn));
-  if (alwaysOn.length > MAX_STANDING_INPUTS) complain([], `at most ${MAX_STANDING_INPUTS} origins may be always on`);
+  const alwaysOn = apps.flatMap(({ app }) => [...app.origins, ...app.files].filter((origin) => origin.alwaysOn));
+  if (alwaysOn.length > MAX_STANDING_INPUTS)
+    complain([], `at most ${MAX_STANDING_INPUTS} origins and files may be always on`);
   const ports = apps.flatMap(({ at, app }) =>
     app.udp.flatMap((settings, index) => portsOf(settings).map((port) => ({ ...port, at: [...at, 'udp', index] }))),
   );

@@ -1,6 +1,13 @@
 // What a relay is told about a stream.
 import type { App } from '../../shared/config/app.ts';
-import { audioRenditionsOf, forwardsOf, ladderOf, originOf, renditionByKey } from '../../shared/config/streams.ts';
+import {
+  audioRenditionsOf,
+  fallbackOf,
+  forwardsOf,
+  ladderOf,
+  originOf,
+  renditionByKey,
+} from '../../shared/config/streams.ts';
 import { entryOf } from '../../shared/config/tables.ts';
 import { policySchema } from '../../shared/policy.ts';
 import { splitPath } from '../../shared/stream-path.ts';
@@ -15,6 +22,7 @@ export function viewerSettingsOf(app: App, path: string): StreamSettings {
     path,
     policy: policySchema.parse(app),
     hasOrigin,
+    fallback: fallbackOf(app, splitPath(path)),
     ladder: ladderOf(app),
     audioRenditions: audioRenditionsOf(app),
     playlists: { ...app.playlists, ...entryOf(app.channels, splitPath(path).stream)?.playlists },

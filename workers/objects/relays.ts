@@ -95,12 +95,12 @@ export interface Opening<M extends OpeningMethod = OpeningMethod> {
 }
 
 /** What a relay needs in order to keep the stream for this session. */
-export function settingsIn({ path, policy, hasOrigin, claimed }: Destination): Destination {
-  return { path, policy, hasOrigin, claimed };
+export function settingsIn({ path, policy, hasOrigin, fallback, claimed }: Destination): Destination {
+  return { path, policy, hasOrigin, fallback, claimed };
 }
 
-export function mayWait({ policy, hasOrigin = false }: StreamSettings): boolean {
-  return policy.waitForPublisher || hasOrigin;
+export function mayWait({ policy, hasOrigin = false, fallback }: StreamSettings): boolean {
+  return policy.waitForPublisher || hasOrigin || !!fallback;
 }
 
 export interface Opened<M extends OpeningMethod = OpeningMethod> {

@@ -47,7 +47,10 @@ export class FrameLine {
   }
 
   setTracks(tracks: readonly FrameTrack[]): void {
-    for (const [id, { track }] of this.#audio) if (!tracks.includes(track)) this.#audio.delete(id);
+    for (const [id, { track }] of this.#audio) {
+      // Sound that follows other sound of the same source does not start late.
+      if (!tracks.includes(track) && this.#audio.delete(id)) this.#startMs = Number.NEGATIVE_INFINITY;
+    }
     const present = new Set(tracks.map(laneOf));
     const hasLeft = (key: LaneKey): boolean => typeof key === 'string' && !present.has(key);
     for (const key of this.#lanes.keys()) if (hasLeft(key)) this.#lanes.delete(key);

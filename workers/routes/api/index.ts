@@ -16,6 +16,7 @@ import type { Call, Handlers } from './call.ts';
 import { channelHandlers } from './channels.ts';
 import { configurationHandlers } from './configuration.ts';
 import { openApiDocument } from './document.ts';
+import { fileHandlers } from './files.ts';
 import { liveHandlers } from './live.ts';
 import { recordingHandlers } from './recording.ts';
 import { relayHandlers } from './relays.ts';
@@ -27,6 +28,7 @@ const HANDLERS: Handlers<AllOperations> = {
   ...relayHandlers,
   ...recordingHandlers,
   ...channelHandlers,
+  ...fileHandlers,
   ...accessHandlers,
   ...configurationHandlers,
 };

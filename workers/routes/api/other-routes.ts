@@ -6,6 +6,7 @@ import { LINK_PATH } from '../../../shared/link.ts';
 import { controlParamsSchema, controlQuerySchema } from '../dialects/nginx-rtmp.ts';
 import { srsRequestSchema } from '../dialects/srs.ts';
 import { SDP, SDP_FRAGMENT } from '../signalling/endpoint.ts';
+import { FILE_ROUTES } from './files.ts';
 import { HTTP_PLAY_ROUTES } from './http-play-routes.ts';
 import { RECORDING_ROUTES } from './recording-routes.ts';
 import { content, KEY_PROBLEMS, KEY_SECURITY, paramsOf, problems, TOKEN_SECURITY } from './responses.ts';
@@ -44,6 +45,7 @@ export const OTHER_ROUTES: readonly RouteConfig[] = [
   ...(['get', 'post'] as const).flatMap((method) => [control(method, 'drop'), control(method, 'redirect')]),
 
   ...RECORDING_ROUTES,
+  ...FILE_ROUTES,
 
   plain('/readyz', 'Whether streams can be carried', 'text/plain', { 503: 'No relay is connected' }),
   plain('/publish/{app}/{stream}', 'The page that publishes from a browser', 'text/html'),

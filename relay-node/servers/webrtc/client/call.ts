@@ -37,13 +37,14 @@ export interface CallMedia {
   close(): void;
 }
 
+type Environment = Pick<SessionEnvironment, 'identity' | 'kernel' | 'drops' | 'registry' | 'ticker'>;
 type Seat = Pick<PlayerSeat, 'id' | 'path' | 'log' | 'close'>;
 
 /** One WHIP or WHEP session in which the relay is the client. */
 export class Call implements Connection {
   readonly #seat: Seat;
   readonly #media: CallMedia;
-  readonly #environment: SessionEnvironment;
+  readonly #environment: Environment;
   readonly #cname = randomBytes(8).toString('hex');
   readonly #credentials = createIceCredentials();
   readonly #statistics = emptyStatistics();
@@ -51,13 +52,16 @@ export class Call implements Connection {
   #session: RemoteSession | undefined;
   #link: { port: ClientPort; transport: Transport } | undefined;
   #chain: InterceptorChain | undefined;
+  #hungUp: Promise<void>;
   #isClosed = false;
 
-  constructor(remote: Remote, seat: Seat, media: CallMedia, environment: SessionEnvironment) {
+  constructor(remote: Remote, seat: Seat, media: CallMedia, environment: Environment) {
     this.#seat = seat;
     this.#media = media;
     this.#environment = environment;
-    queueMicrotask(() => this.#dial(remote).catch((error: unknown) => this.#fail(reasonFor(error))));
+    this.#hungUp = Promise.resolve().then(() =>
+      this.#dial(remote).catch((error: unknown) => this.#fail(reasonFor(error))),
+    );
   }
 
   get remoteAddress(): string | null {
@@ -67,6 +71,11 @@ export class Call implements Connection {
 
   get heardAtMs(): number {
     return this.#link?.transport.heardAtMs ?? nowMs();
+  }
+
+  /** Once it is closed: resolves when the server has been told. */
+  get hungUp(): Promise<void> {
+    return this.#hungUp;
   }
 
   statistics(): SessionStatistics {
@@ -80,7 +89,7 @@ export class Call implements Connection {
     this.#media.close();
     this.#link?.transport.close();
     this.#link?.port.close();
-    void this.#session?.end();
+    if (this.#session) this.#hungUp = this.#session.end();
   }
 
   async #dial(remote: Remote): Promise<void> {

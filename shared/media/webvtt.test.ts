@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { webVttSegment } from './webvtt.ts';
 
-const HEADER = 'WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:0,LOCAL:00:00:00.000\n\n';
+const HEADER = 'WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:324000000,LOCAL:01:00:00.000\n\n';
 const cue = (startMs, text) => ({ startMs, endMs: startMs + 1000, text });
 
 test('a segment has the cues that are shown in its span, in order and with their whole times', () => {
@@ -16,7 +16,7 @@ test("hours go past a day, and the media's time wraps as in MPEG-TS", () => {
   const startMs = 100 * 3_600_000 + 61_001;
   const span = { startMs, endMs: startMs + 1 };
   expect(webVttSegment([cue(startMs, 'x')], span)).toContain('\n100:01:01.001 --> 100:01:02.001\n');
-  expect(webVttSegment([], span, 10_000)).toContain('MPEGTS:900000,');
-  expect(webVttSegment([], span, 2 ** 33 / 90 + 1)).toContain('MPEGTS:90,');
-  expect(webVttSegment([], span, -1)).toContain(`MPEGTS:${2 ** 33 - 90},`);
+  expect(webVttSegment([], span, 10_000)).toContain('MPEGTS:324900000,');
+  expect(webVttSegment([], span, 2 ** 33 / 90 + 1)).toContain('MPEGTS:324000090,');
+  expect(webVttSegment([], span, -3_600_001)).toContain(`MPEGTS:${2 ** 33 - 90},`);
 });

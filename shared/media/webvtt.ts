@@ -4,6 +4,11 @@ export const WEBVTT_TYPE = 'text/vtt; charset=utf-8';
 const TICKS_PER_MS = 90;
 /** MPEG-TS has 33 bits for a time. */
 const TICKS_PER_WRAP = 2 ** 33;
+/**
+ * The moment at which the two clocks are compared. Any would do, but with MPEGTS:0, hls.js does not wait to learn the media's
+ * time after a discontinuity, and misplaces every cue.
+ */
+const MAPPED_AT_MS = 3_600_000;
 /** Markup, the arrow's head, and what some reader takes for a line's end or a control. JSON has escaped the rest. */
 const UNSAFE = /[<>&\u007f-\u009f\u2028\u2029]/g;
 
@@ -30,13 +35,13 @@ export function jsonAsCueText(json: string): string {
  * in both segments and players drop the repeat. `mediaOffsetMs` is the time, in the media's segments, of the cues' 0.
  */
 export function webVttSegment(cues: readonly Cue[], span: Span, mediaOffsetMs = 0): string {
-  const ticks = Math.round(TICKS_PER_MS * mediaOffsetMs);
+  const ticks = Math.round(TICKS_PER_MS * (MAPPED_AT_MS + mediaOffsetMs));
   const mapped = ((ticks % TICKS_PER_WRAP) + TICKS_PER_WRAP) % TICKS_PER_WRAP;
   const blocks = cues
     .filter(({ startMs, endMs }) => startMs < span.endMs && endMs > span.startMs)
     .sort((a, b) => a.startMs - b.startMs)
     .map(({ startMs, endMs, text }) => `${timestampOf(startMs)} --> ${timestampOf(endMs)}\n${text}\n\n`);
-  return `WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:${mapped},LOCAL:${timestampOf(0)}\n\n${blocks.join('')}`;
+  return `WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:${mapped},LOCAL:${timestampOf(MAPPED_AT_MS)}\n\n${blocks.join('')}`;
 }
 
 function timestampOf(ms: number): string {

@@ -5,7 +5,7 @@ import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
 import { INNER_HOST, openFrontDoor } from './front-door.ts';
 import { lockDirectory } from './lock.ts';
 import type { EdgeSettings, HostMessage } from './messages.ts';
-import { applyMigrations } from './migrations.ts';
+import { applyMigrations, migratorFor } from './migrations.ts';
 import { readWorkerConfig } from './worker-config.ts';
 
 function tell(message: HostMessage): void {
@@ -14,7 +14,7 @@ function tell(message: HostMessage): void {
 
 async function runUntil(stopped: Promise<unknown>, settings: EdgeSettings): Promise<void> {
   const { innerPort, stateDir, variables } = settings;
-  const { worker, database } = readWorkerConfig();
+  const config = readWorkerConfig();
   const unlock = lockDirectory(stateDir);
   const miniflare = new Miniflare(
     convertV4MiniflareOptions({
@@ -22,7 +22,10 @@ async function runUntil(stopped: Promise<unknown>, settings: EdgeSettings): Prom
       // that leads straight to the Worker.
       host: '127.0.0.1',
       port: 0,
-      workers: [{ ...worker, bindings: variables, unsafeDirectSockets: [{ host: INNER_HOST, port: innerPort }] }],
+      workers: [
+        migratorFor(config),
+        { ...config.worker, bindings: variables, unsafeDirectSockets: [{ host: INNER_HOST, port: innerPort }] },
+      ],
       resourcePersistencePath: stateDir,
       cf: false,
       telemetry: { enabled: false },
@@ -31,7 +34,7 @@ async function runUntil(stopped: Promise<unknown>, settings: EdgeSettings): Prom
     }),
   );
   try {
-    await applyMigrations(await miniflare.getD1Database(database.binding), database.migrationsDir);
+    await applyMigrations(miniflare);
     const door = await openFrontDoor(settings);
     // Settings are sent again only for a new certificate.
     process.on('message', ({ tls }: EdgeSettings) => tls && door.renew(tls));

@@ -18,7 +18,7 @@ const configSchema = z.object({
 
 export interface WorkerConfig {
   readonly worker: V4WorkerOptions;
-  readonly database: { readonly binding: string; readonly migrationsDir: string };
+  readonly database: { readonly name: string; readonly migrationsDir: string };
 }
 
 /** Describes to Miniflare the bundle that wrangler built, with the bindings that wrangler.toml gives it. */
@@ -41,6 +41,6 @@ export function readWorkerConfig(): WorkerConfig {
       // The Worker sees every request first, so it needs only the files, without Miniflare's three routing Workers.
       serviceBindings: { [assets.binding]: { disk: { path: join(ROOT, assets.directory) } } },
     },
-    database: { binding: database.binding, migrationsDir: join(ROOT, database.migrations_dir) },
+    database: { name: database.database_name, migrationsDir: join(ROOT, database.migrations_dir) },
   };
 }

@@ -75,6 +75,10 @@ export class Disk {
     return this.#syncing;
   }
 
+  async has(name: string): Promise<boolean> {
+    return (await unlessMissing(stat(this.pathOf(name)))) !== undefined;
+  }
+
   /** With `bytes`, only if it has that size. Returns whether it was there. */
   async remove(name: string, bytes?: number): Promise<boolean> {
     const found = await unlessMissing(stat(this.pathOf(name)));
@@ -126,6 +130,11 @@ export async function writeAt(handle: FileHandle, position: number, pieces: Piec
 export async function readAt(handle: FileHandle, position: number, length: number): Promise<Buffer> {
   const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, position);
   return buffer.subarray(0, bytesRead);
+}
+
+export async function readFrom(path: string, position: number, length: number): Promise<Buffer> {
+  const file = await open(path);
+  return readAt(file, position, length).finally(() => file.close());
 }
 
 export function unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {

@@ -2,6 +2,7 @@ import { FORMAT_NAMES, type FormatName } from '../../shared/recording/settings.t
 import type { Container } from '../protocols/containers/container.ts';
 import { FLV } from '../protocols/containers/flv.ts';
 import { MP4 } from '../protocols/containers/mp4.ts';
+import { MP4_WITH_KLV } from '../protocols/containers/mp4-with-klv.ts';
 import { MPEG_TS } from '../protocols/containers/mpeg-ts.ts';
 import { WEBM } from '../protocols/containers/webm.ts';
 
@@ -24,7 +25,7 @@ const FORMATS: Readonly<Record<FormatName, Format>> = {
   webm: { container: WEBM, extension: 'webm', segmentSeconds: 60 },
   ts: { container: MPEG_TS, extension: 'ts', segmentSeconds: 60, isContinuous: true, shunnedAudio: WEBRTC_AUDIO },
   flv: { container: FLV, extension: 'flv', segmentSeconds: 60, shunnedAudio: WEBRTC_AUDIO },
-  hls: { container: MP4, extension: 'mp4', segmentSeconds: 6, isContinuous: true, isClip: true },
+  hls: { container: MP4_WITH_KLV, extension: 'mp4', segmentSeconds: 6, isContinuous: true, isClip: true },
 };
 
 /** Nothing for a name from a later release. */

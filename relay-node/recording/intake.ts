@@ -59,6 +59,7 @@ function wantsOf(plan: RecordingPlan): Wants {
     audio: tracks === 'all' || tracks === 'audio' ? audio : undefined,
     tolerated: held,
     allTracks: container?.holdsAllTracks,
+    data: container?.holdsData,
     rendition: output && (convertsAudio || output.audio === 'none' ? output : { ...output, audio: 'bypass' }),
   };
 }

@@ -2,14 +2,17 @@
 // the clips there. They list what is on the disk. Each entry ends in an empty line, so that adding and removing one
 // needs little parsing.
 import { readFile, rename, unlink, writeFile } from 'node:fs/promises';
-import { dirname, join, posix } from 'node:path';
-import { durationMsOf, type SegmentReport } from '../../shared/recording/reports.ts';
-import { type Disk, unlessMissing } from './disk.ts';
+import { basename, dirname, join, posix } from 'node:path';
+import { durationMsOf } from '../../shared/recording/reports.ts';
+import { type Disk, readFrom, unlessMissing } from './disk.ts';
+import { vttNameOf, writeVtt } from './klv-files.ts';
+import { companionsOf, KLV_MARK, PLAYLIST_START } from './klv-playlists.ts';
+import type { LocalSegment } from './local-segment.ts';
 
 const CLIP_PLAYLIST = 'clip.m3u8';
 const JOINED_PLAYLIST = 'index.m3u8';
 /** A playlist that does not start like this is someone else's, and is left alone. */
-const SIGNATURE = '#EXTM3U\n# Kept up to date by Millrace\n#EXT-X-VERSION:7\n';
+const SIGNATURE = `${PLAYLIST_START}#EXT-X-VERSION:7\n`;
 const END = '#EXT-X-ENDLIST\n';
 const DISCONTINUITY = '#EXT-X-DISCONTINUITY\n';
 /** About a week of six-second segments. Beyond it the oldest entries go. */
@@ -23,7 +26,7 @@ interface Playlist {
   isOver: boolean;
 }
 
-type Edit = (playlist: Playlist, uri: string) => void;
+type Edit = (playlist: Playlist, uri: string) => void | Promise<void>;
 
 /** No method rejects: a playlist is not worth a recording. */
 export class Playlists {
@@ -36,20 +39,27 @@ export class Playlists {
     this.#disk = disk;
   }
 
-  /** Safe to repeat. */
-  add(segment: SegmentReport): Promise<void> {
-    const { name, number, startedAtMs, headerBytes, bytes } = segment;
-    const seconds = durationMsOf(segment) / 1000;
-    return this.#editBoth(name, (playlist, uri) => {
+  /** Resolves once all that was asked for so far is done. */
+  get settled(): Promise<void> {
+    return this.#last;
+  }
+
+  /** For a closed segment, whose file and index must stay until this is done. Safe to repeat. */
+  add(segment: LocalSegment): Promise<void> {
+    const report = segment.report();
+    const { name, number, startedAtMs, headerBytes, bytes } = report;
+    const seconds = durationMsOf(report) / 1000;
+    let hasVtt: boolean | undefined;
+    return this.#editBoth(name, async (playlist, uri) => {
       if (playlist.entries.includes(`\n${uri}\n`)) return;
+      hasVtt ??= !!(await writeVtt(this.#disk, segment).catch(this.#onError));
       const lines = [
         `#EXT-X-PROGRAM-DATE-TIME:${new Date(startedAtMs).toISOString()}`,
-
         `#EXTINF:${seconds.toFixed(3)},`,
         `#EXT-X-BYTERANGE:${bytes - headerBytes}@${headerBytes}`,
         uri,
       ];
-      const entry = `${lines.join('\n')}\n\n`;
+      const entry = `${hasVtt ? KLV_MARK : ''}${lines.join('\n')}\n\n`;
       const follows = playlist.entries.endsWith(`\n${uri.replace(/\d+(?=\.mp4$)/, `${number - 1}`)}\n\n`);
       playlist.entries += follows ? entry : openingFor(entry, playlist.entries !== '') + entry;
       playlist.targetSeconds = Math.max(playlist.targetSeconds, Math.ceil(seconds));
@@ -68,7 +78,10 @@ export class Playlists {
   /** Any name may be given. */
   async remove(name: string): Promise<void> {
     if (!/\/\d+\.mp4$/.test(name)) return;
-    return this.#editBoth(name, (playlist, uri) => removeEntryAt(playlist, playlist.entries.indexOf(`\n${uri}\n`)));
+    return this.#editBoth(name, async (playlist, uri) => {
+      const entry = removeEntryAt(playlist, playlist.entries.indexOf(`\n${uri}\n`));
+      if (entry.includes(KLV_MARK)) await this.#disk.remove(vttNameOf(name));
+    });
   }
 
   #editBoth(name: string, edit: Edit): Promise<void> {
@@ -86,13 +99,28 @@ export class Playlists {
     const before = await unlessMissing(readFile(path, 'latin1'));
     if (before !== undefined && !before.startsWith(SIGNATURE)) return;
     const playlist = parse(before ?? '');
-    edit(playlist, posix.relative(posix.dirname(file), name).split('/').map(encodeURIComponent).join('/'));
-    if (playlist.entries === '') return unlessMissing(unlink(path));
-    // Renamed into place, so that neither a player nor a crash sees half of it.
-    const draft = join(dirname(path), `.${process.pid}.m3u8`);
-    await writeFile(draft, format(playlist), 'latin1');
-    await rename(draft, path);
+    await edit(playlist, posix.relative(posix.dirname(file), name).split('/').map(encodeURIComponent).join('/'));
+    const text = playlist.entries === '' ? undefined : format(playlist);
+    // The playlist itself last, so that an edit which a crash cuts short is made again.
+    for (const companion of `${before}${text}`.includes(KLV_MARK) ? companionsOf(basename(path), text ?? '') : []) {
+      const beside = join(dirname(path), companion.name);
+      if (await isOursOrMissing(beside, companion.start)) await replace(beside, companion.text);
+    }
+    await replace(path, text);
   }
+}
+
+async function isOursOrMissing(path: string, start: string): Promise<boolean> {
+  const found = await unlessMissing(readFrom(path, 0, start.length));
+  return !found || found.toString('latin1') === start;
+}
+
+/** Without a text, removes the file. It is renamed into place, so that neither a player nor a crash sees half of it. */
+async function replace(path: string, text: string | undefined): Promise<void> {
+  if (text === undefined) return unlessMissing(unlink(path));
+  const draft = join(dirname(path), `.${process.pid}.m3u8`);
+  await writeFile(draft, text, 'latin1');
+  await rename(draft, path);
 }
 
 function parse(text: string): Playlist {
@@ -124,9 +152,10 @@ function openingFor(entry: string, isAfterAnother: boolean): string {
   return `${isAfterAnother ? DISCONTINUITY : ''}#EXT-X-MAP:URI="${uri}",BYTERANGE="${headerBytes}@0"\n`;
 }
 
-function removeEntryAt(playlist: Playlist, within: number): void {
+/** Returns what it removed. */
+function removeEntryAt(playlist: Playlist, within: number): string {
   const { entries } = playlist;
-  if (within < 0) return;
+  if (within < 0) return '';
   const previousEnd = entries.lastIndexOf('\n\n', within);
   const [start, end] = [previousEnd < 0 ? 0 : previousEnd + 2, entries.indexOf('\n\n', within) + 2];
   const rest = entries.slice(end);
@@ -134,4 +163,5 @@ function removeEntryAt(playlist: Playlist, within: number): void {
   if (start === 0 && entries.startsWith(DISCONTINUITY)) playlist.discontinuities++;
   const opening = rest === '' || rest.startsWith(DISCONTINUITY) ? '' : openingFor(rest, start > 0);
   playlist.entries = entries.slice(0, start) + opening + rest;
+  return entries.slice(start, end);
 }

@@ -108,7 +108,7 @@ export class Shelf {
     };
     this.#options.emit({ type: 'record-segment', path, recording: id, segment: about });
     this.#indexing.add(segment);
-    if (isClip(segment.recording)) void this.#playlists.add(report);
+    if (isClip(segment.recording)) void this.#playlists.add(segment);
   }
 
   async end(recording: LocalRecording, state: LocalRecording['state']): Promise<void> {
@@ -180,7 +180,7 @@ export class Shelf {
     for (const segment of recording.segments.values()) {
       this.#indexing.add(segment);
       if (mended.includes(segment)) this.close(segment);
-      else if (isClip(recording) && segment.state === 'closed') await this.#playlists.add(segment.report());
+      else if (isClip(recording) && segment.state === 'closed') await this.#playlists.add(segment);
     }
     await this.end(recording, recording.state);
     for (const segment of recording.segments.values()) this.#uploads.add(segment);
@@ -221,13 +221,15 @@ export class Shelf {
   async #discard(segment: LocalSegment, keepsFile: boolean): Promise<void> {
     const { recording, head } = segment;
     recording.segments.delete(head.number);
+    if (isClip(recording)) await this.#playlists.settled;
     if (!keepsFile) await this.#removeFile(head.name, segment.bytes);
     await unlessMissing(unlink(this.disk.indexPathOf(recording.head.id, head.number)));
     if (recording.segments.size === 0 && recording.state !== 'recording') this.#recordings.delete(recording.head.id);
   }
 
   async #removeFile(name: string, bytes: number): Promise<void> {
-    if (!(await this.disk.remove(name, bytes))) return;
+    // One that is gone already may have left its entries and its WebVTT, as after a crash.
+    if (!(await this.disk.remove(name, bytes)) && (await this.disk.has(name))) return;
     await this.#playlists.remove(name);
     await this.disk.removeEmptyDirectories(name);
   }

@@ -17,7 +17,7 @@ export const MAX_PAUSE_MS = MAX_FILL_MS + 5_000;
 /** Sound may come this far behind the picture that it goes with. */
 const MAX_SKEW_MS = 1_000;
 
-export interface ShootOptions extends Omit<TakeOptions, 'audioStartMs' | 'path' | 'tracks'> {
+export interface ShootOptions extends Omit<TakeOptions, 'audioStartMs' | 'klvSamplingMs' | 'path' | 'tracks'> {
   readonly stream: Stream;
   /** It is closed with the shoot. */
   readonly selection: Selection;
@@ -66,7 +66,8 @@ export class Shoot {
     if (gaps > 0) return `Video was lost for good ${gaps === 1 ? 'once' : `${gaps} times`}, up to the next keyframe.`;
     const inputs = inputsOf(tracks, plan);
     const leftOut = inputsOf(tracks, { ...plan, format: 'ts' }).filter((track) => !inputs.includes(track));
-    return leftOut.length > 0 ? `Only the format ts would also keep: ${describeCodecs(leftOut)}.` : undefined;
+    const formats = leftOut.every(({ kind }) => kind === 'data') ? 'formats ts and hls' : 'format ts';
+    return leftOut.length > 0 ? `Only the ${formats} would also keep: ${describeCodecs(leftOut)}.` : undefined;
   }
 
   close(): void {
@@ -98,7 +99,8 @@ export class Shoot {
 
   #begin(audioStartMs: number | undefined): Take {
     const { stream, onBegun } = this.#options;
-    const take = new Take({ ...this.#options, path: stream.path, tracks: this.#tracks, audioStartMs });
+    const { klvSamplingMs } = stream.policy;
+    const take = new Take({ ...this.#options, path: stream.path, tracks: this.#tracks, audioStartMs, klvSamplingMs });
     onBegun(take);
     return take;
   }

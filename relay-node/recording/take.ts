@@ -24,6 +24,8 @@ export interface TakeOptions {
   readonly tracks: readonly FrameTrack[];
   /** Where its audio will start, if it carries on from another. */
   readonly audioStartMs?: number;
+  /** As the app has it when the recording begins. */
+  readonly klvSamplingMs?: number;
   onStarted(take: Take): void;
   onFailure(reason: EndReason): void;
 }
@@ -44,14 +46,14 @@ export class Take {
   #hasHadFrame = false;
 
   constructor(options: TakeOptions) {
-    const { shelf, path, plan, format } = options;
+    const { shelf, path, plan, format, klvSamplingMs } = options;
     const { labels, wrap, keepLocal } = plan;
     this.#options = options;
     this.#awaited = new Set(options.tracks.filter(({ kind }) => kind !== 'data'));
     this.#writer = new Writer({
       shelf,
       format,
-      recording: shelf.begin({ id: this.id, path, format: plan.format, labels, wrap, keepLocal }),
+      recording: shelf.begin({ id: this.id, path, format: plan.format, labels, wrap, keepLocal, klvSamplingMs }),
       template: plan.fileName,
       onStarted: () => {
         this.hasStarted = true;

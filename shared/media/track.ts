@@ -10,6 +10,7 @@ export const trackDescriptionSchema = z.object({
   channels: z.int().min(1).optional(),
   language: z.string().max(8).optional().describe('ISO 639-2'),
   isSynchronous: z.boolean().optional().describe('Of KLV: MPEG-TS carries it as timed access units'),
+  number: z.int().min(0).optional().describe('Of KLV: the number that its track had in the stream'),
   config: z.base64().max(16_384).optional().describe("The codec's configuration, as MP4 holds it"),
 });
 export type TrackDescription = z.infer<typeof trackDescriptionSchema>;

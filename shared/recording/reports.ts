@@ -23,6 +23,8 @@ export const recordingHeadSchema = z.object({
   labels: z.record(word, z.string().max(128)),
   wrap: count.optional(),
   keepLocal: z.boolean(),
+  /** For the WebVTT files of the HLS format. */
+  klvSamplingMs: count.optional(),
 });
 export type RecordingHead = z.infer<typeof recordingHeadSchema>;
 

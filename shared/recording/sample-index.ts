@@ -87,6 +87,25 @@ export function decodeRecords(bytes: Uint8Array): SampleRecord[] {
   });
 }
 
+/** Those that are wanted, as they were written. The last batch may be a part of one, and none is empty. */
+export function inBatches(
+  records: readonly SampleRecord[],
+  isWanted: (record: SampleRecord) => boolean,
+): SampleRecord[][] {
+  const batches: SampleRecord[][] = [];
+  for (const [place, record] of records.entries()) {
+    if (records[place - 1]?.endsBatch ?? true) batches.push([]);
+    if (isWanted(record)) batches.at(-1)?.push(record);
+  }
+  return batches.filter(({ length }) => length > 0);
+}
+
+/** The bytes of the file from the first of these to the last. */
+export function extentOf(records: readonly SampleRecord[]): { start: number; end: number } {
+  const { offset = 0, storedSize = 0 } = records.at(-1) ?? {};
+  return { start: records[0]?.offset ?? 0, end: offset + storedSize };
+}
+
 export function sizeOfObject({ bytes, recordsAt, samples }: SegmentReport, object: SegmentObject): number {
   return object === 'media' ? bytes : recordsAt + RECORD_BYTES * samples;
 }

@@ -4,10 +4,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { examine, expectFaithful } from '../harness/flash-and-beep.ts';
+import { framesOf, uploadRecording } from '../harness/offline-recording.ts';
 import { scratch } from '../harness/per-test.ts';
 import { ROOT } from '../harness/process.ts';
 import { recorded } from '../harness/recordings.ts';
 import { startRelayProcess, startServer } from '../harness/server.ts';
+import { cuesIn, withTelemetry } from '../harness/telemetry.ts';
 import { demux } from '../harness/transport-streams.ts';
 import { everyKindOfTrack, framesIn, srtLiveTransmit } from '../harness/ts-clients.ts';
 
@@ -63,6 +65,41 @@ test('an MP4 recording says what only TS would have kept', async () => {
   expect(detail).toMatch(/^Only the format ts would also keep: .*KLV/);
   expect(tracksKeptIn(file)[0]).toBe(true);
 });
+
+test('an HLS recording keeps the KLV, and not the second audio track', async () => {
+  const { detail, recording, file } = await recordOverSrt('hls');
+  expect(recording.tracks.map(({ codec }) => codec)).toEqual(['H264', 'AAC', 'KLV', 'KLV']);
+  expect([detail, tracksKeptIn(file)[0]]).toEqual(['Only the format ts would also keep: MP2.', true]);
+});
+
+test.each(['ts', 'hls'])(
+  "the KLV of a stored %s recording is a track of subtitles, at the app's interval",
+  async (format) => {
+    const stream = recorded(server, await server.streamIn({ klvSamplingMs: 830 }));
+    const settings = { format, segmentSeconds: 2 };
+    await uploadRecording(server, { path: stream.path, settings, frames: withTelemetry(framesOf()) });
+    const textOf = async (url) => (await fetch(url)).text();
+    const entry = await textOf(stream.dvr);
+    expect(entry).toMatch(/STREAM-INF:.*,SUBTITLES="klv"\n/);
+    const subtitles = new URL(/TYPE=SUBTITLES,GROUP-ID="klv".*URI="(.+)"/.exec(entry)[1], stream.dvr);
+    const parts = (await textOf(subtitles)).match(/^[^#].*/gm).map((uri) => new URL(uri, subtitles));
+    // Packet 25 is damaged, and so is 75. The cue at 1667 ms is in two files of the recording.
+    expect((await Promise.all(parts.map(textOf))).map(cuesIn)).toEqual([
+      [
+        [0, 830, '0'],
+        [867, 830, '26'],
+        [1667, 830, '50'],
+      ],
+      [
+        [1667, 830, '50'],
+        [2533, 830, '76'],
+        [3333, 830, '100'],
+      ],
+    ]);
+    await server.setApp(stream.address.app, { klvSamplingMs: 0 });
+    await expect.poll(() => textOf(stream.dvr)).not.toContain('SUBTITLES');
+  },
+);
 
 // The fixture is the recording directory of the relay "earlier", of the last release with that format, when it was
 // killed: three seconds in each format, in one closed segment and one open. Today's code cannot make it again.

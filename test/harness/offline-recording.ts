@@ -77,13 +77,15 @@ export function openShelf(
 }
 
 /** Gives a new take all the frames, with a tick every 300 ms of them, and leaves it open. */
-export function feedTake(shelf, { path = 'live/cam', settings = {}, frames, ...clip }) {
+export function feedTake(shelf, { path = 'live/cam', settings = {}, frames, klvSamplingMs, ...clip }) {
   const plan = recordingSettingsSchema.parse(settings);
   const all = frames ?? framesOf(clip);
-  const tracks = ['video', 'audio'].flatMap((kind) => all.find(({ track }) => track.kind === kind)?.track ?? []);
+  const tracks = ['video', 'audio', 'data'].flatMap(
+    (kind) => all.find(({ track }) => track.kind === kind)?.track ?? [],
+  );
   const failures = [];
   const listeners = { onStarted() {}, onFailure: (reason) => failures.push(reason) };
-  const take = new Take({ shelf, path, plan, format: formatNamed(plan.format), tracks, ...listeners });
+  const take = new Take({ shelf, path, plan, format: formatNamed(plan.format), tracks, klvSamplingMs, ...listeners });
   for (const [place, frame] of all.entries()) {
     take.add(frame);
     if (place % 24 === 23) take.tick();

@@ -42,3 +42,23 @@ export function clipWithTelemetry(seconds, options = '-bf 0') {
     data,
   );
 }
+
+/** The frames of a clip with a packet beside each picture, as the frame view would give them. */
+export function withTelemetry(frames) {
+  const track = { id: 2, kind: 'data', codec: 'KLV', clockRate: 90_000, isSynchronous: true };
+  return frames.flatMap((frame) => {
+    const data = packetFor(Math.round((frame.presentMs * FRAME_RATE) / 1000));
+    return frame.track.kind === 'video' ? [frame, { ...frame, track, data, setup: undefined }] : frame;
+  });
+}
+
+/** What FFmpeg reads in WebVTT: each cue's start and length in ms, and the mission in its JSON. */
+export function cuesIn(vtt) {
+  const copy = ffmpeg(['-copyts -f webvtt -i - -c copy -f webvtt -'], vtt).toString();
+  const msOf = (time) => Math.round(1000 * time.split(':').reduce((sum, part) => 60 * sum + Number(part), 0));
+  return Array.from(copy.matchAll(/^(\S+) --> (\S+)\n(.*)/gm), ([, start, end, text]) => [
+    msOf(start),
+    msOf(end) - msOf(start),
+    JSON.parse(text).st0601.missionId,
+  ]);
+}

@@ -3,10 +3,10 @@ import { joined } from '../../shared/media/bytes.ts';
 import { fragment } from '../../shared/media/mp4/fragment.ts';
 import { fragmentedHeader } from '../../shared/media/mp4/movie.ts';
 import { mediaTracksOf, type TrackDescription, timescaleOf } from '../../shared/media/track.ts';
-import type { SampleRecord } from '../../shared/recording/sample-index.ts';
+import { inBatches, type SampleRecord } from '../../shared/recording/sample-index.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import type { Env } from '../env.ts';
-import { inBatches, recordReadsOf, requireReachable, samplesOf } from './reading.ts';
+import { recordReadsOf, requireReachable, samplesOf } from './reading.ts';
 import type { Segment } from './selection.ts';
 
 /** A browser takes one track of each kind. */
@@ -18,13 +18,19 @@ export function initialization(segment: Segment): Uint8Array {
   return joined(fragmentedHeader(hlsTracksOf(segment)));
 }
 
-export async function* part(env: Env, segment: Segment, cut: number, shiftMs: number): AsyncGenerator<Uint8Array> {
+/** From the sample `first` up to `end`. Throws if they cannot be had. */
+export function samplesOfPart(segment: Segment, cut: number): { first: number; end: number } {
   const { cuts, samples, state } = segment;
-  const tracks = hlsTracksOf(segment);
   requireReachable(segment);
   const [first, end] = [cuts[cut]?.[0], cuts[cut + 1]?.[0] ?? (state === 'open' ? undefined : samples)];
   if (first === undefined || end === undefined)
     throw new Refusal('not-found', 'The segment has no such part, or not yet.');
+  return { first, end };
+}
+
+export async function* part(env: Env, segment: Segment, cut: number, shiftMs: number): AsyncGenerator<Uint8Array> {
+  const tracks = hlsTracksOf(segment);
+  const { first, end } = samplesOfPart(segment, cut);
   const shiftOf = (track: number): number => Math.round((shiftMs * timescaleOf(tracks, track)) / 1000);
   let fragments = 0;
   for (const read of recordReadsOf(env, segment, first, end)) {

@@ -3,6 +3,7 @@ import { desc } from 'drizzle-orm';
 import { z } from 'zod';
 import { codecStringOf } from '../../shared/media/mp4/codec-string.ts';
 import { describeCodecs } from '../../shared/media/track.ts';
+import { isKlv, KLV_ATTRIBUTE, klvMediaTag } from '../../shared/recording/klv-track.ts';
 import { durationMsOf, startMsOf } from '../../shared/recording/reports.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import { splitPath } from '../../shared/stream-path.ts';
@@ -10,6 +11,7 @@ import { currentConfig } from '../config/store.ts';
 import type { Env } from '../env.ts';
 import { isLost } from '../objects/relays.ts';
 import { readPlans } from '../recording/orders.ts';
+import { klvIntervalMsOf } from './hls-klv.ts';
 import { hlsTracksOf } from './hls-part.ts';
 import { requireReachable } from './reading.ts';
 import {
@@ -45,6 +47,10 @@ export const anchorSchema = z
   .transform((text) => ({ recording: text.slice(0, 16), zeroAtMs: Number(text.slice(17)) }));
 type Anchor = z.infer<typeof anchorSchema>;
 
+/** Both have the same parts, with the same numbers. */
+export const trackSchema = z.enum(['media', 'klv']);
+type Track = z.infer<typeof trackSchema>;
+
 interface Part {
   readonly segment: Segment;
   readonly cut: number;
@@ -72,10 +78,13 @@ export async function entryPlaylist(env: Env, query: Query, ticket: string): Pro
   const params = Object.entries({ recording, from, to, anchor }).flatMap(([name, value]) =>
     value ? `${name}=${encodeURIComponent(value)}` : [],
   );
+  const uriWith = (...more: string[]): string => `${ticket}/media.m3u8?${[...params, ...more].join('&')}`;
+  const hasKlv = segments.some(({ tracks }) => tracks.some(isKlv)) && (await klvIntervalMsOf(env, query.path)) > 0;
   return lines([
     '#EXTM3U',
-    `#EXT-X-STREAM-INF:BANDWIDTH=${Math.ceil(peakBps)}${codecsAttributeOf(segments)}`,
-    `${ticket}/media.m3u8?${params.join('&')}`,
+    ...(hasKlv ? [klvMediaTag(uriWith('track=klv'))] : []),
+    `#EXT-X-STREAM-INF:BANDWIDTH=${Math.ceil(peakBps)}${codecsAttributeOf(segments)}${hasKlv ? KLV_ATTRIBUTE : ''}`,
+    uriWith(),
   ]);
 }
 
@@ -88,7 +97,7 @@ function codecsAttributeOf(segments: readonly Segment[]): string {
 }
 
 /** Without an anchor, it is what there is now, and ends. */
-export async function mediaPlaylist(env: Env, query: Query, anchor: Anchor | undefined): Promise<string> {
+export async function mediaPlaylist(env: Env, query: Query, anchor: Anchor | undefined, track: Track): Promise<string> {
   const selection = await select(env, query);
   const segments = await reachableAmong(env, selection);
   const isOpenEnded = anchor !== undefined && isGrowing(selection, query);
@@ -105,7 +114,7 @@ export async function mediaPlaylist(env: Env, query: Query, anchor: Anchor | und
     `#EXT-X-TARGETDURATION:${targetSeconds}`,
     `#EXT-X-MEDIA-SEQUENCE:${numbers.part}`,
     ...(anchor ? [`#EXT-X-DISCONTINUITY-SEQUENCE:${numbers.clip}`] : []),
-    ...parts.flatMap((part, place) => tagsOf(part, parts[place - 1], zeroAtMs)),
+    ...parts.flatMap((part, place) => tagsOf(part, parts[place - 1], zeroAtMs, track)),
     ...(isOver ? ['#EXT-X-ENDLIST'] : []),
   ]);
 }
@@ -160,10 +169,11 @@ function tagsOf(
   { segment, cut, startMs, seconds, beginsClip }: Part,
   previous: Part | undefined,
   zeroAtMs: number,
+  track: Track,
 ): string[] {
   const { recording, number, startedAtMs } = segment;
   const tags = beginsClip && previous ? ['#EXT-X-DISCONTINUITY'] : [];
-  if (beginsClip) tags.push(`#EXT-X-MAP:URI="${recording.id}/${number}/init.mp4"`);
+  if (beginsClip && track === 'media') tags.push(`#EXT-X-MAP:URI="${recording.id}/${number}/init.mp4"`);
   if (previous?.segment !== segment) {
     tags.push(`#EXT-X-PROGRAM-DATE-TIME:${new Date(startedAtMs + startMs - startMsOf(segment)).toISOString()}`);
   }
@@ -172,7 +182,7 @@ function tagsOf(
   return [
     ...tags,
     `#EXTINF:${seconds.toFixed(3)},`,
-    `${recording.id}/${number}/${cut}.m4s${shiftMs > 0 ? `?shift=${shiftMs}` : ''}`,
+    `${recording.id}/${number}/${cut}.${track === 'klv' ? 'vtt' : 'm4s'}${shiftMs > 0 ? `?shift=${shiftMs}` : ''}`,
   ];
 }
 

@@ -9,13 +9,13 @@ import { SampleTable } from '../../shared/media/mp4/sample-table.ts';
 import { mediaTracksOf, toMs } from '../../shared/media/track.ts';
 import { stampOf } from '../../shared/recording/file-name.ts';
 import { durationMsOf, startMsOf } from '../../shared/recording/reports.ts';
-import type { SampleRecord } from '../../shared/recording/sample-index.ts';
+import { inBatches, type SampleRecord } from '../../shared/recording/sample-index.ts';
 import { MAX_RECORDING } from '../../shared/recording/settings.ts';
 import { Refusal } from '../../shared/refusal.ts';
 import { sha256Hex } from '../auth/secrets.ts';
 import type { Env } from '../env.ts';
 import type { ServedFile } from '../http/ranges.ts';
-import { inBatches, recordReadsOf, requireReachable, samplesOf } from './reading.ts';
+import { recordReadsOf, requireReachable, samplesOf } from './reading.ts';
 import { boundsOf, cutAt, follows, type Segment, type Selection, timeIn } from './selection.ts';
 
 /** Recordings that seem to overlap by less do so only because clocks differ. */

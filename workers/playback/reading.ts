@@ -5,7 +5,7 @@ import { sampleFromPackets } from '../../shared/media/mpeg-ts.ts';
 import type { Sample } from '../../shared/media/track.ts';
 import type { SegmentObject } from '../../shared/recording/reports.ts';
 import { MAX_READ_BYTES } from '../../shared/recording/requests.ts';
-import { decodeRecords, RECORD_BYTES, type SampleRecord } from '../../shared/recording/sample-index.ts';
+import { decodeRecords, extentOf, RECORD_BYTES, type SampleRecord } from '../../shared/recording/sample-index.ts';
 import { type Outcome, Refusal, unwrap } from '../../shared/refusal.ts';
 import type { Env } from '../env.ts';
 import { keyOf } from '../recording/keys.ts';
@@ -85,35 +85,20 @@ export function recordReadsOf(
   });
 }
 
-/** Those that are wanted, as they were written. The last batch may be a part of one, and none is empty. */
-export function inBatches(
-  records: readonly SampleRecord[],
-  isWanted: (record: SampleRecord) => boolean,
-): SampleRecord[][] {
-  const batches: SampleRecord[][] = [];
-  for (const [place, record] of records.entries()) {
-    if (records[place - 1]?.endsBatch ?? true) batches.push([]);
-    if (isWanted(record)) batches.at(-1)?.push(record);
-  }
-  return batches.filter(({ length }) => length > 0);
-}
-
 /** The samples of each batch in turn, from one read of the file. No batch may be empty. */
 export async function* samplesOf(
   env: Env,
   segment: Segment,
   batches: readonly (readonly SampleRecord[])[],
 ): AsyncGenerator<Sample[]> {
-  const startOf = (batch: readonly SampleRecord[] = []): number => batch[0]?.offset ?? 0;
-  const endOf = (batch: readonly SampleRecord[] = []): number =>
-    startOf(batch.slice(-1)) + (batch.at(-1)?.storedSize ?? 0);
-  const start = startOf(batches[0]);
-  const feed = new ByteFeed(bytesOf(env, segment, 'media', start, endOf(batches.at(-1)) - start), start);
+  const whole = extentOf(batches.flat());
+  const feed = new ByteFeed(bytesOf(env, segment, 'media', whole.start, whole.end - whole.start), whole.start);
   try {
     for (const batch of batches) {
-      const bytes = await feed.take(startOf(batch), endOf(batch) - startOf(batch));
+      const { start, end } = extentOf(batch);
+      const bytes = await feed.take(start, end - start);
       yield batch.map((record) => {
-        const stored = bytes.subarray(record.offset - startOf(batch)).subarray(0, record.storedSize);
+        const stored = bytes.subarray(record.offset - start).subarray(0, record.storedSize);
         const codec = segment.tracks[record.track]?.codec ?? '';
         const data =
           segment.recording.format === 'ts'

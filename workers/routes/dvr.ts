@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { API_PATH, pageParams } from '../../shared/api/operation.ts';
 import { OPERATIONS } from '../../shared/api/operations.ts';
 import { spanParams } from '../../shared/api/recording.ts';
+import { WEBVTT_TYPE } from '../../shared/media/webvtt.ts';
 import { recordingIdSchema } from '../../shared/recording/reports.ts';
 import { Refusal, settle, unwrap } from '../../shared/refusal.ts';
 import { type StreamAddress, splitPath } from '../../shared/stream-path.ts';
@@ -18,7 +19,8 @@ import { serveFile, streamOf } from '../http/ranges.ts';
 import { bearerOf } from '../http/request.ts';
 import { validate } from '../http/validate.ts';
 import { serveDownload } from '../playback/download.ts';
-import { anchorSchema, entryPlaylist, mediaPlaylist, PLAYLIST_TYPE } from '../playback/hls.ts';
+import { anchorSchema, entryPlaylist, mediaPlaylist, PLAYLIST_TYPE, trackSchema } from '../playback/hls.ts';
+import { klvPart } from '../playback/hls-klv.ts';
 import { initialization, part } from '../playback/hls-part.ts';
 import { type Query, selectSegment } from '../playback/selection.ts';
 import { storedFileOf } from '../playback/stored-file.ts';
@@ -34,12 +36,15 @@ const VIEWER_BEARER = /^(mr_[\da-f]{48}|eyJ[\w-]+\.[\w-]+\.[\w-]*)$/;
 export const playbackQuerySchema = spanParams.extend({
   recording: recordingIdSchema.optional().describe('Only this one'),
 });
-const mediaQuerySchema = playbackQuerySchema.extend({ anchor: anchorSchema.optional() });
+const mediaQuerySchema = playbackQuerySchema.extend({
+  anchor: anchorSchema.optional(),
+  track: trackSchema.default('media'),
+});
 export const listingQuerySchema = pageParams.extend(spanParams.shape);
 const partParamsSchema = z.object({
   recording: recordingIdSchema,
   segment: z.coerce.number<string>().int().min(0),
-  part: z.string().regex(/^(init\.mp4|\d{1,6}\.m4s)$/, 'must be as in the playlist'),
+  part: z.string().regex(/^(init\.mp4|\d{1,6}\.(m4s|vtt))$/, 'must be as in the playlist'),
   shift: z.coerce.number<string>().int().min(0).max(1e13).default(0),
 });
 
@@ -78,8 +83,8 @@ export const dvr = new Hono<Edge>()
   )
   .get(`${STREAM}/:ticket/media.m3u8`, (c) =>
     withTicket(c, async (_, { path }) => {
-      const { anchor, ...query } = validate(mediaQuerySchema, c.req.query());
-      return playlist(c, await mediaPlaylist(c.env, { path, ...query }, anchor));
+      const { anchor, track, ...query } = validate(mediaQuerySchema, c.req.query());
+      return playlist(c, await mediaPlaylist(c.env, { path, ...query }, anchor, track));
     }),
   )
   .get(`${STREAM}/:ticket/download.mp4`, (c) => withTicket(c, download))
@@ -171,10 +176,11 @@ async function servePart(c: Context<Edge>, { path }: Ticket): Promise<Response> 
   if (recording?.path !== path)
     throw new Refusal('not-found', 'This stream has no such recording, or it has been deleted.');
   const segment = await selectSegment(c.env, recording, params.segment);
+  const cut = Number.parseInt(params.part, 10);
+  if (params.part.endsWith('.vtt'))
+    return c.body(await klvPart(c.env, segment, cut, params.shift), 200, { 'Content-Type': WEBVTT_TYPE });
   const body =
-    params.part === 'init.mp4'
-      ? initialization(segment)
-      : await streamOf(part(c.env, segment, Number.parseInt(params.part, 10), params.shift));
+    params.part === 'init.mp4' ? initialization(segment) : await streamOf(part(c.env, segment, cut, params.shift));
   return new Response(body, { headers: { 'Content-Type': 'video/mp4' } });
 }
 

@@ -24,6 +24,8 @@ export interface Container {
   readonly codecs: readonly string[];
   /** Every audio track, and data. Otherwise it holds one track of video and one of audio. */
   readonly holdsAllTracks?: true;
+  /** Data too, though only one track of audio. */
+  readonly holdsData?: true;
   /** As long with an ending as without, so that the one can be written over the other. */
   header(tracks: readonly TrackDescription[], ending?: Ending): Pieces;
   /** It may write several files in turn. A batch spans less than 30 s, and need not start with a keyframe. */

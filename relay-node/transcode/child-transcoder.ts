@@ -42,6 +42,11 @@ export class ChildTranscoder implements Transcoder {
     return this.#installation.checked;
   }
 
+  /** Why node-av cannot be used, if it cannot. */
+  fault(): string | undefined {
+    return this.#installation.fault();
+  }
+
   obstacle(kind: MediaKind): Refusal | undefined {
     const fault = this.#installation.fault();
     if (fault) return new Refusal('no-usable-track', fault, 'cannot-transcode');

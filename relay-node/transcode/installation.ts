@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { Logger } from 'pino';
 import { nowMs } from '../net/clock.ts';
-import { Child } from './child-process.ts';
+import { Child, TRANSCODER } from './child-process.ts';
 
 /** So a repair needs no restart of the relay, and a busy one starts few processes in vain. */
 const RECHECK_MS = 10_000;
@@ -47,7 +47,7 @@ export class Installation {
     };
     const onEnd = (cause: string): void =>
       conclude(`The package node-av is installed, but the process that loads it ${cause}. ${PLATFORMS} ${INSTALL}`);
-    const child = new Child({ onReady: conclude, onEnd }, this.#patienceMs);
+    const child = new Child(TRANSCODER, { onReady: conclude, onEnd }, this.#patienceMs);
     this.#endCheck = () => {
       this.#endCheck = undefined;
       child.close();

@@ -35,4 +35,5 @@ export interface Result {
 }
 
 /** `failure` is a child's last word. */
-export type Reply = { readonly type: 'ready' } | Result | { readonly type: 'failure'; readonly detail: string };
+export type Reply<Answer = Result> =
+  { readonly type: 'ready' } | Answer | { readonly type: 'failure'; readonly detail: string };

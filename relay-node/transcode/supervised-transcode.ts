@@ -5,7 +5,7 @@ import type { Transcode, TranscodeJob, TranscodeListener } from '../stream/conve
 import type { Frame } from '../stream/frames/frame.ts';
 import { UnbrokenAudio } from '../stream/frames/unbroken-audio.ts';
 import { Backlog } from './backlog.ts';
-import { Child } from './child-process.ts';
+import { Child, TRANSCODER } from './child-process.ts';
 import type { Output, Result } from './messages.ts';
 
 /**
@@ -100,7 +100,8 @@ export class SupervisedTranscode implements Transcode {
   }
 
   #start(): void {
-    const child = new Child(
+    const child: Child = new Child(
+      TRANSCODER,
       {
         onReady: () => this.#onReady(run),
         onResult: (result) => this.#onResult(run, result),

@@ -82,6 +82,13 @@ export class Decoder {
     return code < 0 ? FFmpegError.strerror(code) : undefined;
   }
 
+  /** The pictures that it holds for reordering are lent to `use` first. */
+  async close(use: (frame: Frame) => Promise<void>): Promise<void> {
+    await this.#finish(use);
+    this.#packet.free();
+    this.#frame.free();
+  }
+
   /** Returns the error that it ended with, or 0. */
   async #drain(context: CodecContext, use: (frame: Frame) => Promise<void>): Promise<number> {
     // Some video decoders do their work here. Those for sound have done it.

@@ -1,5 +1,5 @@
 import { Filter, type FilterContext, FilterGraph, type Frame } from 'node-av/lib';
-import { check, emptyFrame, NEEDS_INPUT } from './libav.ts';
+import { check, emptyFrame, NEEDS_INPUT, TIME_BASE_TEXT } from './libav.ts';
 
 /** A filter's name and its arguments, as on FFmpeg's command line. */
 export type Step = readonly [name: string, options?: string];
@@ -49,4 +49,13 @@ export class Filters {
     this.#chain = { key, graph, source: filters[0] ?? sink, sink };
     return this.#chain;
   }
+}
+
+export function sourceOf({ width, height, format, colorSpace, colorRange }: Frame): Step {
+  const colour = `pix_fmt=${format}:colorspace=${colorSpace}:range=${colorRange}`;
+  return ['buffer', `video_size=${width}x${height}:${colour}:time_base=${TIME_BASE_TEXT}`];
+}
+
+export function pixelAspectOf({ sampleAspectRatio: { num, den } }: Frame): number {
+  return num > 0 && den > 0 ? num / den : 1;
 }

@@ -9,6 +9,7 @@ export type CodecOptions = Record<string, string | number | undefined>;
 
 /** Of pictures, and of all that goes into a decoder. */
 export const TIME_BASE = new Rational(1, 1_000_000);
+export const TIME_BASE_TEXT = `${TIME_BASE.num}/${TIME_BASE.den}`;
 export const ticksOf = (ms: number): bigint => BigInt(Math.round(1000 * ms));
 export const msOf = (ticks: bigint): number => Number(ticks) / 1000;
 

@@ -6,15 +6,14 @@ import type { FrameTrack } from '../../stream/frames/frame.ts';
 import type { Input, Output } from '../messages.ts';
 import { Cadence } from './cadence.ts';
 import { Decoder } from './decoder.ts';
-import { Filters, type Step } from './filters.ts';
-import { msOf, TIME_BASE, ticksOf } from './libav.ts';
+import { Filters, pixelAspectOf, type Step, sourceOf } from './filters.ts';
+import { msOf, TIME_BASE_TEXT, ticksOf } from './libav.ts';
 import type { Converted, Pipeline } from './pipeline.ts';
 import { VideoEncoder } from './video-encoder.ts';
 
 const USUAL_FRAME_RATE = 30;
 /** One picture that is stamped further ahead would have all those up to its time dropped. */
 const MAX_LEAP_MS = 1_000;
-const TIME_BASE_TEXT = `${TIME_BASE.num}/${TIME_BASE.den}`;
 
 /** Makes progressive 8-bit 4:2:0 of limited range, with square pixels, from any picture. */
 export class VideoPipeline implements Pipeline {
@@ -96,13 +95,4 @@ export class VideoPipeline implements Pipeline {
       ['buffersink'],
     ];
   }
-}
-
-function sourceOf({ width, height, format, colorSpace, colorRange }: Frame): Step {
-  const colour = `pix_fmt=${format}:colorspace=${colorSpace}:range=${colorRange}`;
-  return ['buffer', `video_size=${width}x${height}:${colour}:time_base=${TIME_BASE_TEXT}`];
-}
-
-function pixelAspectOf({ sampleAspectRatio: { num, den } }: Frame): number {
-  return num > 0 && den > 0 ? num / den : 1;
 }

@@ -12,11 +12,11 @@ const LIVE = [
 ];
 /** It needs both cores at moments, and leaves half of their time unused. */
 const MATRIX = ['test/e2e/matrix.test.ts'];
-/** Nothing in these depends on how fast they run, so they use that time. */
+/** Nothing in these depends on how fast they run, so they use that time. `.ci/run` has them beside every turn. */
 const OFFLINE = [
   'relay-node/kernel/*.test.ts',
-  'relay-node/recording/{take,shoot}.test.ts',
-  'relay-node/transcode/child/*.test.ts',
+  'relay-node/recording/{take,shoot,klv-files}.test.ts',
+  'relay-node/{snapshots,transcode}/child/*.test.ts',
   'test/simulation/*.test.ts',
 ];
 /** So do these. They mock no module either, so one process runs many of them, and loads their sources once. */
@@ -29,6 +29,7 @@ const common = {
   testTimeout: 90_000,
   hookTimeout: 90_000,
   expect: { requireAssertions: true, poll: { timeout: 30_000, interval: 50 } },
+  setupFiles: ['test/harness/patient-polls.ts'],
   // The tests start the command hundreds of times.
   env: { NODE_COMPILE_CACHE: `${import.meta.dirname}/node_modules/.cache/compiled` },
 };
@@ -37,7 +38,7 @@ const yielding = { setupFiles: ['test/harness/low-priority.ts'], testTimeout: 30
 /** Within a turn, projects start in the order of their names. */
 const turns = [
   {
-    maxWorkers: 4,
+    maxWorkers: 5,
     projects: [
       { name: 'fleet', include: FLEET },
       { name: 'light', include: [ALL], exclude: [...FLEET, ...LIVE, ...MATRIX, ...OFFLINE, ...PURE] },

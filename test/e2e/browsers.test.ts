@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { expectPictures, expectTone, launchChromium, launchFirefox, openClient } from '../clients/browser.ts';
 import { openOven, socketUrl } from '../clients/oven.ts';
+import { inProofOnly } from '../harness/every-case.ts';
 import { startLossyLink } from '../harness/lossy-link.ts';
 import { startServer } from '../harness/server.ts';
 
@@ -145,9 +146,8 @@ describe('Chromium and Firefox', () => {
 
   test.each([
     ['Chromium', 'Firefox', 'VP8'],
-    ['Chromium', 'Firefox', 'AV1'],
-    ['Firefox', 'Chromium', 'VP8'],
     ['Firefox', 'Chromium', 'VP9'],
+    ...inProofOnly(['Chromium', 'Firefox', 'AV1'], ['Firefox', 'Chromium', 'VP8']),
   ])('%s to %s in %s', async (from, to, video) => {
     const stream = await server.newStream();
     const clients = { Chromium: await openClient(chromium, server), Firefox: await openClient(firefox, server) };

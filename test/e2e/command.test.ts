@@ -2,18 +2,22 @@ import { once } from 'node:events';
 import { statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { reachableAddresses } from '../../relay-node/net/addresses.ts';
+import { createClient } from '../../shared/api/client.ts';
 import { makeOffer, postOffer } from '../clients/offers.ts';
 import { loopbackSocket } from '../harness/lossy-link.ts';
 import { scratch, serve } from '../harness/per-test.ts';
 import { expectFlow, publishProbe, watchProbe } from '../harness/probes.ts';
 import { run } from '../harness/process.ts';
 import { isRunning, processTree } from '../harness/process-tree.ts';
-import { millrace } from '../harness/server.ts';
+import { JOIN_TOKEN, millrace, startServer } from '../harness/server.ts';
 
-async function failure(args, env) {
-  const { exited, output } = millrace(['serve', '--data-dir', scratch(), ...args], { env });
+/** It binds its ports as `serve` does, without an edge to start first. Nothing listens on port 1. */
+const RELAY = ['relay', '--edge', 'http://127.0.0.1:1', '--join-token', JOIN_TOKEN];
+
+async function failure(args, env, command = ['serve']) {
+  const { exited, output } = millrace([...command, '--data-dir', scratch(), ...args], { env });
   expect(await exited).toBe(1);
   return output.stderr;
 }
@@ -67,45 +71,59 @@ test('a key saved by a Windows editor, and variables with stray spaces, work', a
   await publishProbe(await server.newStream());
 });
 
-test('a key that was given works, and is not printed', async () => {
-  const server = await serve([], { env: { MILLRACE_ADMIN_KEY: 'given-key' } });
-  expect((await fetch(`${server.url}/api/v1/relays`, { headers: { Authorization: 'Bearer given-key' } })).status).toBe(
-    200,
-  );
-  expect(server.output.stdout + server.output.stderr).not.toContain('given-key');
-});
-
-test('a protocol may have several ports or none, and does without its usual port if that is taken', async () => {
+describe('a server with settings of its own', () => {
   const host = '127.0.0.77';
-  const occupant = createServer().listen(8554, host);
-  onTestFinished(() => occupant.close());
-  await once(occupant, 'listening');
-  const env = { MILLRACE_MEDIA_HOST: host, MILLRACE_RTSP_PORT: '' };
-  const server = await serve(['--srt-port', '0, 0:publish', '--rtmp-port', 'off'], { env });
-  const srt = { protocol: 'srt', address: host, port: expect.any(Number) };
-  expect((await server.api('/relays')).items[0].listeners).toEqual([srt, { ...srt, action: 'publish' }]);
-  expect(server.output.stderr).toMatch(/Port 8554 cannot be had for RTSP.*--rtsp-port/);
+  const occupant = createServer();
+  let server;
+  beforeAll(async () => {
+    await once(occupant.listen(8554, host), 'listening');
+    const env = { MILLRACE_ADMIN_KEY: 'given-key', MILLRACE_MEDIA_HOST: host, MILLRACE_RTSP_PORT: '' };
+    server = await startServer(['--srt-port', '0, 0:publish', '--rtmp-port', 'off'], { env });
+  });
+  afterAll(() => Promise.all([server?.stop(), occupant.close()]));
+
+  test('a key that was given works, and is not printed', async () => {
+    expect(
+      (await fetch(`${server.url}/api/v1/relays`, { headers: { Authorization: 'Bearer given-key' } })).status,
+    ).toBe(200);
+    expect(server.output.stdout + server.output.stderr).not.toContain('given-key');
+  });
+
+  test('a protocol may have several ports or none, and does without its usual port if that is taken', async () => {
+    const srt = { protocol: 'srt', address: host, port: expect.any(Number) };
+    expect((await createClient({ url: server.url, key: 'given-key' }).listRelays()).items[0].listeners).toEqual([
+      srt,
+      { ...srt, action: 'publish' },
+    ]);
+    expect(server.output.stderr).toMatch(/Port 8554 cannot be had for RTSP.*--rtsp-port/);
+  });
+
+  test('another that wants its data directory is told the flag', async () => {
+    expect(await failure(['--data-dir', server.dataDir])).toMatch(/^millrace: .*another server is using.*--data-dir/);
+  });
 });
 
 describe('a mistake names its flag', () => {
-  test('a data directory in use', async () => {
-    const dataDir = scratch();
-    await serve([], { dataDir });
-    expect(await failure(['--data-dir', dataDir])).toMatch(/^millrace: .*another server is using.*--data-dir/);
-  });
-
-  test.each(['--port', '--rtmp-port'])('a TCP port in use, as %s', async (flag) => {
+  test.each([
+    ['--port', ['serve']],
+    ['--rtmp-port', RELAY],
+  ])('a TCP port in use, as %s', async (flag, command) => {
     const occupant = createServer().listen(0, '127.0.0.1');
     onTestFinished(() => occupant.close());
     await once(occupant, 'listening');
-    expect(await failure([flag, `${occupant.address().port}`])).toMatch(new RegExp(`TCP port \\d+ is in use.*${flag}`));
+    expect(await failure([flag, `${occupant.address().port}`], {}, command)).toMatch(
+      new RegExp(`TCP port \\d+ is in use.*${flag}`),
+    );
   });
 
-  test.each(['native', 'portable'])('a UDP port in use, on the %s path', async (sendPath) => {
+  test.each([
+    ['native', ['serve']],
+    ['portable', RELAY],
+  ])('a UDP port in use, on the %s path', async (sendPath, command) => {
     const occupant = await loopbackSocket();
     onTestFinished(() => occupant.close());
     const args = ['--webrtc-port', `${occupant.address().port}`, '--send-path', sendPath];
-    expect(await failure(args)).toMatch(/UDP port \d+ is in use.*--webrtc-port/);
+    expect(await failure(args, {}, command)).toMatch(/UDP port \d+ is in use.*--webrtc-port/);
   });
 
   test.each([
@@ -116,14 +134,14 @@ describe('a mistake names its flag', () => {
     [['--host', '203.0.113.9'], {}, '--host must be an address of this machine'],
     [['--srt-port', '9000:push'], {}, /--srt-port: must be "off", or .* ":publish" or ":play"/],
     [['--rtmps-port', '0'], {}, '--rtmps-port needs a certificate'],
-    [['--media-host', '203.0.113.9'], {}, '--media-host is not an address of this machine'],
+    [['--media-host', '203.0.113.9'], {}, '--media-host is not an address of this machine', RELAY],
     [['--admin-key', 'two words'], {}, '--admin-key: must be'],
     [['--ice-server', 'turn:127.0.0.1'], {}, /--ice-server.*needs user:password/],
     [['--dtls-cert', 'package.json'], {}, 'go together'],
     [['--dtls-cert', 'package.json', '--dtls-key', 'package.json'], {}, 'not in PEM form'],
     [['--interceptor', 'dist/shared/link.js'], {}, 'default export is not a function'],
     [['--data-dir', 'package.json/data'], {}, '--data-dir'],
-  ])('%j %j', async (args, env, message) => {
-    expect(await failure(args, env)).toMatch(message);
+  ])('%j %j', async (args, env, message, command) => {
+    expect(await failure(args, env, command)).toMatch(message);
   });
 });

@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { expectPictures, expectTone, launchChromium, launchFirefox, openClient } from '../clients/browser.ts';
 import { publishLikeObs } from '../clients/obs-like.ts';
 import { annexBFrames, opusPackets } from '../harness/clips.ts';
+import { inProofOnly } from '../harness/every-case.ts';
 import { publishProbe } from '../harness/probes.ts';
 import { startServer } from '../harness/server.ts';
 
@@ -100,14 +101,14 @@ async function redirectBackAndForth(watching, video) {
   return viewer;
 }
 
-test.each(['H264', 'VP8', 'VP9'])('Chromium follows a redirect of %s there and back', async (video) => {
+test.each(['VP8', 'VP9', ...inProofOnly('H264')])('Chromium follows a redirect of %s there and back', async (video) => {
   await expectTone(await redirectBackAndForth(undefined, video));
 });
 
-test('Firefox follows a redirect there and back', async () => {
+test.each(inProofOnly('VP8'))('Firefox follows a redirect of %s there and back', async (video) => {
   const firefox = await launchFirefox();
   onTestFinished(() => firefox.close());
-  await redirectBackAndForth(await openClient(firefox, server), 'VP8');
+  await redirectBackAndForth(await openClient(firefox, server), video);
 });
 
 test('a viewer that waited sees a publisher, then the one that takes over in another codec', async () => {

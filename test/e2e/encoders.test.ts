@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { expectPictures, expectTone, launchChromium, openClient } from '../clients/browser.ts';
 import { publishLikeObs } from '../clients/obs-like.ts';
 import { annexBFrames, ffmpeg, numberedPictures, opusPackets, TONE } from '../harness/clips.ts';
+import { inProofOnly } from '../harness/every-case.ts';
 import { startLossyLink } from '../harness/lossy-link.ts';
 import { run, temporaryDirectory } from '../harness/process.ts';
 import { startServer } from '../harness/server.ts';
@@ -57,14 +58,15 @@ describe("FFmpeg 8's WHIP muxer", () => {
     await expectPictures(viewer);
   });
 
-  test.each([
-    ['video', expectPictures],
-    ['audio', expectTone],
-  ])('publishes %s alone', async (kind, expectMedia) => {
-    const stream = await server.newStream();
-    await publish(stream, kind);
-    await expectMedia(await watch(stream));
-  });
+  // The matrix has its sound alone in the suite.
+  test.each([['video', expectPictures], ...inProofOnly(['audio', expectTone])])(
+    'publishes %s alone',
+    async (kind, expectMedia) => {
+      const stream = await server.newStream();
+      await publish(stream, kind);
+      await expectMedia(await watch(stream));
+    },
+  );
 });
 
 describe("libdatachannel with OBS's habits", () => {

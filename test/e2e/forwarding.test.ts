@@ -129,7 +129,7 @@ describe('with an RSA-4096 certificate', () => {
 
   test('H.265 from libdatachannel reaches a late viewer, and FFmpeg decodes every frame', async () => {
     const stream = await server.newStream();
-    const clip = annexBFrames('H265', { seconds: 30 });
+    const clip = annexBFrames('H265', { seconds: 4 });
     const frames = (n) => clip[n % clip.length].filter((unit) => n < 30 || ![32, 33, 34].includes(unit[0] >> 1));
     const publisher = await publishLikeObs(stream.whip, { codec: 'H265', frames, opus: opusPackets() });
     onTestFinished(publisher.close);
@@ -147,7 +147,7 @@ describe('with an RSA-4096 certificate', () => {
     });
     const numbers = decodeFrameNumbers('hevc', Buffer.concat(units));
     expect(numbers.length).toBeGreaterThan(35);
-    expect(numbers).toEqual(numbers.map((_, at) => numbers[0] + at));
+    expect(numbers).toEqual(numbers.map((_, at) => (numbers[0] + at) % clip.length));
     expect((await server.api(`/streams/${stream.path}`)).tracks[1]).toMatchObject({
       codec: 'H265',
       width: 320,

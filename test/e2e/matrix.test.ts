@@ -5,6 +5,7 @@ import { findTool } from '../../scripts/test-tools.ts';
 import { expectPictures, launchChromium, openClient } from '../clients/browser.ts';
 import { copyWithFfmpeg8 } from '../clients/ffmpeg-8.ts';
 import { ffmpeg, numberedPictures } from '../harness/clips.ts';
+import { EVERY_CASE } from '../harness/every-case.ts';
 import { BEEP, examine, FLASH, upTo } from '../harness/flash-and-beep.ts';
 import { loopbackSocket } from '../harness/lossy-link.ts';
 import { scratch } from '../harness/per-test.ts';
@@ -87,20 +88,22 @@ function sendersOfH265() {
   };
 }
 
+// The first row is whole. Of the others, the suite runs the inputs in `inSuite`, and the proofs run all.
 test.for([
   { name: 'H.264 with B-frames, and AAC', senders: () => sendersOfH264('-c copy') },
-  { name: 'H.265 and AAC', senders: sendersOfH265, needsFfmpeg8: true },
-  { name: 'sound alone', senders: () => sendersOfH264('-vn -c copy'), hasVideo: false },
-  { name: 'pictures alone', senders: () => sendersOfH264('-an -c copy'), hasAudio: false },
+  { name: 'H.265 and AAC', senders: sendersOfH265, needsFfmpeg8: true, inSuite: ['whip', 'rtmp'] },
+  { name: 'sound alone', senders: () => sendersOfH264('-vn -c copy'), hasVideo: false, inSuite: ['whip', 'srt'] },
+  { name: 'pictures alone', senders: () => sendersOfH264('-an -c copy'), hasAudio: false, inSuite: ['rtmp', 'udp'] },
   {
     name: "FFmpeg's default codecs",
     senders: () => overEach(sendWithFfmpeg(['usual.mp4'], '')),
+    inSuite: ['srt', 'rtsp'],
   },
 ])(
   '$name: every input plays at every output',
   ONCE_MORE,
-  async ({ senders, hasVideo = true, hasAudio = true, needsFfmpeg8 }) => {
-    const inputs = Object.entries(senders());
+  async ({ senders, hasVideo = true, hasAudio = true, needsFfmpeg8, inSuite }) => {
+    const inputs = Object.entries(senders()).filter(([input]) => EVERY_CASE || (inSuite?.includes(input) ?? true));
     const browser = await openClient(chromium, server);
 
     /** It decodes without a complaint, no picture is missing, and each beep is within 40 ms of its flash. */

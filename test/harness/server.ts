@@ -19,6 +19,9 @@ const ON_FREE_PORTS = {
   MILLRACE_DRAIN_SECONDS: '0',
 };
 
+/** The command sets flags of V8, so it would find nothing of use in the cache of other programs, nor they in its own. */
+const OWN_CACHE = process.env.NODE_COMPILE_CACHE && { NODE_COMPILE_CACHE: `${process.env.NODE_COMPILE_CACHE}/command` };
+
 let streamCount = 0;
 
 /** A stream name that no other test has used. */
@@ -29,7 +32,7 @@ export function newPath() {
 /** Runs the built command. `launcher` goes in front of it, as `taskset` does. */
 export function millrace(args, { env = {}, launcher = [], ...options } = {}) {
   const [command, ...rest] = [...launcher, process.execPath, MAIN, ...args];
-  return run(command, rest, { ...options, env: { ...ON_FREE_PORTS, ...env } });
+  return run(command, rest, { ...options, env: { ...ON_FREE_PORTS, ...OWN_CACHE, ...env } });
 }
 
 /** `millrace serve` on free loopback ports, with a data directory of its own unless one is given. */

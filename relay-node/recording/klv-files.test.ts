@@ -41,7 +41,7 @@ test('each segment has its cues, and the media plays as it would without them', 
     ],
   ]);
   expect(shelf.text('clip/clip.main.m3u8')).toMatch(
-    /SUBTITLES,.*URI="clip.klv.m3u8"\n.*,SUBTITLES="klv"\nclip.m3u8\n$/,
+    /SUBTITLES,.*URI="clip.klv.m3u8"\n.*,CODECS="avc1.\w{6},opus",SUBTITLES="klv"\nclip.m3u8\n$/,
   );
   expectFaithful(await examine(shelf.disk.pathOf('clip/clip.m3u8')), { count: 90 });
 });

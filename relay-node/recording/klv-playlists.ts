@@ -1,11 +1,14 @@
 // Beside a playlist on the disk that lists KLV: a playlist of subtitles, and a multivariant one that joins the two. They
 // are made anew from it at each change, so their numbers and discontinuities cannot differ from its own.
+import { codecStringOf } from '../../shared/media/mp4/codec-string.ts';
+import { mediaTracksOf, type TrackDescription } from '../../shared/media/track.ts';
 import { webVttSegment } from '../../shared/media/webvtt.ts';
 import { KLV_ATTRIBUTE, klvMediaTag } from '../../shared/recording/klv-track.ts';
 import { vttNameOf } from './klv-files.ts';
 
-/** A comment in the entry of a segment that has a WebVTT file. */
-export const KLV_MARK = '# With KLV\n';
+/** Begins a comment in the entry of a segment that has a WebVTT file. Its codecs follow, if all have names. */
+export const KLV_MARK = '# KLV beside ';
+const MARKS = new RegExp(`^${KLV_MARK}(.*)\n`, 'gm');
 const OWN_LINE = '# Kept up to date by Millrace\n';
 /** A file that does not start like this is someone else's. */
 export const PLAYLIST_START = `#EXTM3U\n${OWN_LINE}`;
@@ -19,6 +22,11 @@ export interface Companion {
   readonly start: string;
 }
 
+export function klvMarkOf(tracks: readonly TrackDescription[]): string {
+  const codecs = mediaTracksOf(tracks).map(codecStringOf);
+  return `${KLV_MARK}${codecs.includes(undefined) ? '' : codecs.join(',')}\n`;
+}
+
 /** `name` is that of the playlist, and `text` is empty once that has gone. Each names only those before it. */
 export function companionsOf(name: string, text: string): Companion[] {
   const stem = name.replace(/m3u8$/, '');
@@ -27,7 +35,7 @@ export function companionsOf(name: string, text: string): Companion[] {
   return [
     { name: none, start: NO_CUES, text: subtitles?.includes(`\n${none}\n`) ? NO_CUES : undefined },
     { name: klv, start: PLAYLIST_START, text: subtitles },
-    { name: main, start: PLAYLIST_START, text: subtitles && multivariant(name, klv, peakBpsOf(text)) },
+    { name: main, start: PLAYLIST_START, text: subtitles && multivariant(name, klv, text) },
   ];
 }
 
@@ -37,11 +45,19 @@ function subtitlesOf(text: string, none: string): string {
     .replace(/^#EXT-X-(MAP|BYTERANGE):.*\n/gm, '')
     .split('\n\n')
     .map((entry) => entry.replace(/^[^#].*$/m, (uri) => (entry.includes(KLV_MARK) ? vttNameOf(uri) : none)));
-  return entries.join('\n\n').replaceAll(KLV_MARK, '');
+  return entries.join('\n\n').replace(MARKS, '');
 }
 
-function multivariant(media: string, klv: string, peakBps: number): string {
-  return `${PLAYLIST_START}${klvMediaTag(klv)}\n#EXT-X-STREAM-INF:BANDWIDTH=${peakBps}${KLV_ATTRIBUTE}\n${media}\n`;
+function multivariant(media: string, klv: string, text: string): string {
+  const attributes = `BANDWIDTH=${peakBpsOf(text)}${codecsAttributeOf(text)}${KLV_ATTRIBUTE}`;
+  return `${PLAYLIST_START}${klvMediaTag(klv)}\n#EXT-X-STREAM-INF:${attributes}\n${media}\n`;
+}
+
+/** Only if every segment is known to have the same, since a player refuses the whole for one codec that it lacks. */
+function codecsAttributeOf(text: string): string {
+  const all = Array.from(text.matchAll(MARKS), ([, codecs]) => codecs);
+  const isKnown = all[0] && new Set(all).size === 1 && all.length === text.match(/^#EXTINF/gm)?.length;
+  return isKnown ? `,CODECS="${all[0]}"` : '';
 }
 
 function peakBpsOf(text: string): number {

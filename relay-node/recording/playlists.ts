@@ -6,7 +6,7 @@ import { basename, dirname, join, posix } from 'node:path';
 import { durationMsOf } from '../../shared/recording/reports.ts';
 import { type Disk, readFrom, unlessMissing } from './disk.ts';
 import { vttNameOf, writeVtt } from './klv-files.ts';
-import { companionsOf, KLV_MARK, PLAYLIST_START } from './klv-playlists.ts';
+import { companionsOf, KLV_MARK, klvMarkOf, PLAYLIST_START } from './klv-playlists.ts';
 import type { LocalSegment } from './local-segment.ts';
 
 const CLIP_PLAYLIST = 'clip.m3u8';
@@ -59,7 +59,7 @@ export class Playlists {
         `#EXT-X-BYTERANGE:${bytes - headerBytes}@${headerBytes}`,
         uri,
       ];
-      const entry = `${hasVtt ? KLV_MARK : ''}${lines.join('\n')}\n\n`;
+      const entry = `${hasVtt ? klvMarkOf(report.tracks) : ''}${lines.join('\n')}\n\n`;
       const follows = playlist.entries.endsWith(`\n${uri.replace(/\d+(?=\.mp4$)/, `${number - 1}`)}\n\n`);
       playlist.entries += follows ? entry : openingFor(entry, playlist.entries !== '') + entry;
       playlist.targetSeconds = Math.max(playlist.targetSeconds, Math.ceil(seconds));
@@ -102,7 +102,8 @@ export class Playlists {
     await edit(playlist, posix.relative(posix.dirname(file), name).split('/').map(encodeURIComponent).join('/'));
     const text = playlist.entries === '' ? undefined : format(playlist);
     // The playlist itself last, so that an edit which a crash cuts short is made again.
-    for (const companion of `${before}${text}`.includes(KLV_MARK) ? companionsOf(basename(path), text ?? '') : []) {
+    const hasKlv = [before, text].some((version) => version?.includes(KLV_MARK));
+    for (const companion of hasKlv ? companionsOf(basename(path), text ?? '') : []) {
       const beside = join(dirname(path), companion.name);
       if (await isOursOrMissing(beside, companion.start)) await replace(beside, companion.text);
     }

@@ -69,13 +69,14 @@ export class Darkroom {
     }
   }
 
-  #expect(act: () => void): Promise<Result | undefined> {
+  async #expect(act: () => void): Promise<Result | undefined> {
     this.#awaited = Promise.withResolvers();
-    const { promise } = this.#awaited;
-    act();
-    return promise.finally(() => {
+    try {
+      act();
+      return await this.#awaited.promise;
+    } finally {
       this.#awaited = undefined;
-    });
+    }
   }
 
   #start(): void {

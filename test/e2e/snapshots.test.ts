@@ -6,7 +6,7 @@ import { prepareClip, publishClip } from '../harness/recordings.ts';
 import { startServer } from '../harness/server.ts';
 import { look } from '../harness/stills.ts';
 
-const clip = prepareClip('H264', { seconds: 3, options: '-g 300' });
+const clip = prepareClip('H264', { seconds: 8, options: '-g 300' });
 let server;
 beforeAll(async () => {
   server = await startServer();
@@ -29,11 +29,9 @@ test('a viewer and a key get a picture from well after the keyframe, in any size
     'cache-control': expect.stringMatching(/^private, max-age=[0-3]$/),
     'last-modified': expect.stringContaining('GMT'),
   });
-  const whole = look(await bytesOf(responses[0]));
-  expect(whole.size).toEqual([320, 180]);
   expect(responses.map(({ status }) => status)).toEqual(Array(20).fill(200));
-  // The clip starts over after three seconds, and a slow machine may have come that far.
-  expect(whole.number === 0 || whole.number > 30).toBe(true);
+  expect(look(await bytesOf(responses[0])).size).toEqual([320, 180]);
+  await expect.poll(async () => look(await bytesOf(await fetch(urlOf(stream)))).number).toBeGreaterThan(30);
 
   expect(look(await bytesOf(await fetch(urlOf(stream, '_small')))).size).toEqual([160, 90]);
   const address = { ...splitPath(stream.path), stream: 'cam_small', width: 64 };

@@ -28,6 +28,8 @@ const ATTEMPTS = [
 ] as const;
 /** Players take video that names no matrix to have BT.709's from this height on, and BT.601's below. */
 const HD_HEIGHT = 720;
+/** ITU-R BT.2408's reference white. */
+const HDR_WHITE_NITS = 203;
 
 const filters = new Filters();
 
@@ -62,17 +64,30 @@ async function encode(source: Frame, layout: Layout, quantizer: number): Promise
 }
 
 function stepsFor(source: Frame, { canvas, picture }: Layout): Step[] {
-  const isHdr = source.colorTrc === AVCOL_TRC_SMPTE2084 || source.colorTrc === AVCOL_TRC_ARIB_STD_B67;
-  const toSdr = isHdr || source.colorPrimaries === AVCOL_PRI_BT2020;
-  const colour = `out_color_matrix=bt601:out_range=pc${toSdr ? ':out_primaries=bt709:out_transfer=bt709:intent=perceptual' : ''}`;
+  const colour = 'flags=bicubic+accurate_rnd+full_chroma_int:out_color_matrix=bt601:out_range=pc';
   const isPadded = canvas.width !== picture.width || canvas.height !== picture.height;
   return [
     sourceOf(source),
     // Its fields are of two moments, and no other picture is at hand to tell what moved.
     ...(source.hasFlags(AV_FRAME_FLAG_INTERLACED) ? [['field', 'top'] as const] : []),
-    ['scale', `w=${picture.width}:h=${picture.height}:flags=bicubic+accurate_rnd+full_chroma_int:${colour}`],
+    ...stepsToBt709(source),
+    ['scale', `w=${picture.width}:h=${picture.height}:${colour}`],
     ['format', 'yuv420p'],
     ...(isPadded ? [['pad', `${canvas.width}:${canvas.height}:-1:-1`] as const] : []),
     ['buffersink'],
+  ];
+}
+
+/** For HDR and wide colour. The filter `scale` could do this too, but takes seconds to make its table. */
+function stepsToBt709({ colorTrc, colorPrimaries }: Frame): Step[] {
+  const isHdr = colorTrc === AVCOL_TRC_SMPTE2084 || colorTrc === AVCOL_TRC_ARIB_STD_B67;
+  if (!isHdr && colorPrimaries !== AVCOL_PRI_BT2020) return [];
+  return [
+    ['zscale', `${isHdr ? '' : 'tin=bt709:'}pin=bt2020:min=bt2020nc:t=linear:p=bt709:npl=${HDR_WHITE_NITS}`],
+    ['format', 'gbrpf32le'],
+    // It leaves all but the highlights as they are.
+    ...(isHdr ? [['tonemap', 'mobius:param=0.7:desat=0'] as const] : []),
+    ['zscale', 't=bt709'],
+    ['format', 'gbrp'],
   ];
 }

@@ -27,6 +27,10 @@ const FORMATS = {
     ...{ codec: 'H264', video: '-c libx264 -preset ultrafast', size: [240, 720] },
     filters: `${as('bt709', 'tv', 'yuv420p', '240:720:')},setsar=1`,
   },
+  'H.264 in HDR': {
+    ...{ codec: 'H264', video: `${X264} -color_trc smpte2084 -color_primaries bt2020 -colorspace bt2020nc` },
+    filters: `${as('bt709', 'tv')},zscale=tin=bt709:pin=bt709:min=bt709:t=smpte2084:p=bt2020:m=bt2020nc:npl=203,format=yuv420p10le`,
+  },
   'H.265': {
     codec: 'H265',
     video: '-c libx265 -preset ultrafast -x265-params log-level=none:pools=none',

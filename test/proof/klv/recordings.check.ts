@@ -6,12 +6,14 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { findTool } from '../../../scripts/test-tools.ts';
 import { launchChromium, openTab } from '../../clients/browser.ts';
+import { copyWithFfmpeg8 } from '../../clients/ffmpeg-8.ts';
+import { checkPlaylist, checkReload } from '../../clients/hls-rules.ts';
 import { examine } from '../../harness/flash-and-beep.ts';
-import { scratchFile } from '../../harness/per-test.ts';
+import { scratch, scratchFile } from '../../harness/per-test.ts';
 import { run, temporaryDirectory } from '../../harness/process.ts';
 import { filesIn, recorded } from '../../harness/recordings.ts';
 import { startServer } from '../../harness/server.ts';
-import { clipWithTelemetry } from '../../harness/telemetry.ts';
+import { clipWithTelemetry, cuesIn } from '../../harness/telemetry.ts';
 
 const SECONDS = 6;
 const disk = temporaryDirectory();
@@ -106,4 +108,29 @@ test.each([
 
   for (const { id } of await stream.list()) await server.client.deleteRecording({ id });
   await expect.poll(() => filesIn(disk.path)).toEqual([]);
+});
+
+test('while it is recorded, the playlists keep the rules; and FFmpeg 8 still reads the picture', async () => {
+  const clip = scratchFile('clip.ts', clipWithTelemetry(SECONDS + 4));
+  const stream = recorded(server, await server.streamIn({}));
+  const { srt } = (await server.issue('publish', stream.path)).urls;
+  await stream.start({ format: 'hls', segmentSeconds: 2, keepLocal: true });
+  const sender = run(findTool('ffmpeg'), ['-re', '-i', clip, ...'-map 0 -c copy -f mpegts'.split(' '), srt]);
+  const textOf = async (url) => (await fetch(url)).text();
+  await expect.poll(async () => (await stream.list())[0]?.segments).toBeGreaterThan(2);
+  const entry = await textOf(stream.dvr);
+  const subtitles = new URL(/URI="(.+)"/.exec(entry)[1], stream.dvr);
+  const growing = await textOf(subtitles);
+  expect(cuesIn(await textOf(new URL(growing.match(/^[^#].*/gm).at(-1), subtitles))).length).toBeGreaterThan(1);
+  await sender.exited;
+  await stream.uploaded();
+  await stream.stop();
+  const onDisk = (name) => readFileSync(join(disk.path, stream.path, name), 'utf8');
+  expect([entry, growing, onDisk('index.klv.m3u8'), onDisk('index.main.m3u8')].flatMap(checkPlaylist)).toEqual([]);
+  expect(checkReload(growing, await textOf(subtitles))).toEqual([]);
+
+  for (const input of [stream.dvr, join(disk.path, stream.path, 'index.main.m3u8')]) {
+    const copy = await copyWithFfmpeg8(input, join(scratch(), 'copy.mkv'));
+    expect((await examine(copy)).numbers.length).toBeGreaterThan(29 * (SECONDS + 4) - 10);
+  }
 });

@@ -10,6 +10,7 @@ import { audioSection, videoSection } from '../clients/offers.ts';
 import { bindingRequest, CM, GCM } from '../clients/probe.ts';
 import { opensslPem } from '../harness/certificates.ts';
 import { annexBFrames, decodeFrameNumbers, opusPackets } from '../harness/clips.ts';
+import { inProofOnly } from '../harness/every-case.ts';
 import { loopbackSocket, seededRandom, startLossyLink } from '../harness/lossy-link.ts';
 import { expectFlow, openProbe, publishProbe, SSRC, watchProbe } from '../harness/probes.ts';
 import { temporaryDirectory } from '../harness/process.ts';
@@ -22,7 +23,8 @@ const nack = ({ ssrc, sequenceNumber }) => ({
   sequenceNumbers: [sequenceNumber],
 });
 
-describe.each(['native', 'portable'])('on the %s send path', (sendPath) => {
+// The suite has the portable path in cli.test.ts, and compares its bytes with the native one's in kernels.test.ts.
+describe.each(['native', ...inProofOnly('portable')])('on the %s send path', (sendPath) => {
   let server;
   beforeAll(async () => {
     server = await startServer(['--send-path', sendPath, '--public-ip', '127.0.0.1,::1']);

@@ -1,6 +1,7 @@
 // A recorder on a disk that misbehaves. Its clocks are simulated, and its files are real.
 import { pino } from 'pino';
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
+import { DEFAULT_POLICY } from '../../shared/policy.ts';
 import { recordingSettingsSchema } from '../../shared/recording/settings.ts';
 import { examine, expectFaithful } from '../../test/harness/flash-and-beep.ts';
 import { framesOf, openShelf } from '../../test/harness/offline-recording.ts';
@@ -38,6 +39,7 @@ function rig(settings = {}) {
   const readers = new Set();
   const stream = {
     path: 'live/cam',
+    policy: DEFAULT_POLICY,
     publisher: {},
     standbys: [],
     plans: [recordingSettingsSchema.parse(settings)],

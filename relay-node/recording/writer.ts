@@ -32,14 +32,16 @@ export class Writer {
   #writing: Promise<void> | undefined;
   #hasFailed = false;
   #file: SegmentFile | undefined;
+  #fileName: string | undefined;
   #begun: { atMs: number; mux: ReturnType<Container['createMuxer']>; directory: string | undefined } | undefined;
 
   constructor(options: WriterOptions) {
     this.#options = options;
   }
 
+  /** Between two files, that of the last. */
   get fileName(): string | undefined {
-    return this.#file?.segment.head.name;
+    return this.#fileName;
   }
 
   write(batch: Batch): void {
@@ -112,6 +114,7 @@ export class Writer {
       originMs: format.isContinuous ? 0 : originMs,
       earlierCuts: previous ? previous.head.earlierCuts + previous.cutCount : 0,
     });
+    this.#fileName = this.#file.segment.head.name;
   }
 
   async #begin(

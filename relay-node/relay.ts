@@ -37,6 +37,7 @@ import { SessionTable } from './servers/sessions.ts';
 import { srtDialler } from './servers/srt/dialler.ts';
 import { WebRtcServer } from './servers/webrtc/server.ts';
 import { withConduits } from './servers/webrtc/ways/conduit-kernel.ts';
+import { Snapshots } from './snapshots/snapshots.ts';
 import type { SessionEvent } from './stream/session-record.ts';
 import { StreamTable } from './stream/stream-table.ts';
 import { ChildTranscoder } from './transcode/child-transcoder.ts';
@@ -94,6 +95,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
   const sessions = new SessionTable(settings.maxSessions);
   const transcoder = new ChildTranscoder({ maxVideo: maxTranscodes, log });
   const packagers = new Packagers();
+  const snapshots = new Snapshots({ fault: () => transcoder.fault() });
   const streams: StreamTable = new StreamTable({
     log,
     transcoder,
@@ -213,6 +215,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
       http,
       news,
       recorders,
+      snapshots,
       report,
       startEvents: () => link.startEvents(),
       welcome({ address, credential, reportIntervalMs }) {
@@ -246,7 +249,7 @@ export async function startRelay(options: RelayOptions): Promise<Relay> {
     webrtc.close();
     listeners.close();
     await recorders.close(mayWait);
-    for (const part of [http, transcoder, loads, outside]) part.close();
+    for (const part of [http, transcoder, snapshots, loads, outside]) part.close();
     await link.close();
   }
 

@@ -25,6 +25,7 @@ import {
   topicSchema,
   videoStateSchema,
 } from './session-news.ts';
+import { snapshotMethods } from './snapshots.ts';
 import { streamPathSchema } from './stream-path.ts';
 import { destinationSchema, streamSettingsSchema } from './stream-settings.ts';
 import { turnLoginSchema, waysRequestSchema } from './transports.ts';
@@ -81,6 +82,7 @@ export const methods = {
   ...channelMethods,
   ...recordingMethods,
   ...messageMethods,
+  ...snapshotMethods,
   'webrtc.publish': { params: offer, result: answer },
   'webrtc.play': { params: offer, result: answer },
   /** The relay makes the offer, and keeps the name or the viewer's place until `webrtc.answer` or for `validForMs`. */

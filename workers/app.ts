@@ -14,6 +14,7 @@ import { link } from './routes/link.ts';
 import { pages } from './routes/pages.ts';
 import { readiness } from './routes/readiness.ts';
 import { signalling } from './routes/signalling/index.ts';
+import { snapshot } from './routes/snapshot.ts';
 
 export const app = new Hono<Edge>().use((c, next) => {
   requireSecrets(c.env);
@@ -25,6 +26,7 @@ for (const routes of [
   signalling,
   httpPlay,
   dvr,
+  snapshot,
   api,
   link,
   readiness,

@@ -15,6 +15,7 @@ import type { EdgeGate } from '../servers/gate.ts';
 import type { HttpServer } from '../servers/http/server.ts';
 import type { SessionTable } from '../servers/sessions.ts';
 import type { WebRtcServer } from '../servers/webrtc/server.ts';
+import type { Snapshots } from '../snapshots/snapshots.ts';
 import { reportLayer } from '../stream/layers/simulcast.ts';
 import { reportPlaylists } from '../stream/playlists/report.ts';
 import type { Stream } from '../stream/stream.ts';
@@ -39,6 +40,7 @@ export interface CommandTargets {
   readonly http: HttpServer;
   readonly news: NewsDesk;
   readonly recorders: Recorders;
+  readonly snapshots: Snapshots;
   report(): RelayReport;
   startEvents(): void;
   welcome(params: Params<'relay.welcome'>): void;
@@ -102,6 +104,7 @@ function createCommands(targets: CommandTargets): Commands {
       const stream = streams.find(path);
       return { stream: (stream && reportStream(stream, relayId)) ?? null, viewers: usersOf(stream) };
     },
+    'stream.snapshot': (params) => targets.snapshots.take(streams.find(params.path), params),
     'stream.list'(request) {
       const reports = [...streams.values()].flatMap((stream) => reportStream(stream, relayId) ?? []);
       const matching = reports.filter((stream) => matchesStream(request, stream));

@@ -6,6 +6,7 @@ import { sessionFilterSchema, streamFilterSchema } from '../filters.ts';
 import { messageShape } from '../messages.ts';
 import { pageSchema } from '../paging.ts';
 import { relayIdSchema, sessionReportSchema, streamReportSchema } from '../reports.ts';
+import { JPEG_TYPE, SNAPSHOT_PROBLEMS, snapshotQuerySchema } from '../snapshots.ts';
 import { nameSchema, streamPathSchema } from '../stream-path.ts';
 import { strictObject } from '../strict-object.ts';
 import { idParams, type Operations, pageParams, vhostParam } from './operation.ts';
@@ -87,6 +88,15 @@ export const liveOperations = {
     summary: 'Describe one stream, its tracks, what is being transcoded, and its copies',
     result: streamSchema,
     problems: NO_STREAM,
+  },
+  getSnapshot: {
+    method: 'GET',
+    role: 'operator',
+    path: `${stream.path}/snapshot`,
+    params: stream.params.extend(snapshotQuerySchema.shape),
+    summary: 'Get a recent picture of a live stream, as a JPEG',
+    produces: JPEG_TYPE,
+    problems: SNAPSHOT_PROBLEMS,
   },
   kickStream: { ...KICK, ...stream, summary: 'End every session of a stream', problems: NO_STREAM },
   redirectViewers: {

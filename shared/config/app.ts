@@ -88,7 +88,7 @@ export type AdmissionWebhookSettings = z.infer<typeof admissionWebhookSchema>;
 const settingsSchema = strictObject({
   publish: strictObject({ protocols: protocols('whip', 'srt', 'rtmp', 'rtsp', 'udp'), ...rules }).prefault({}),
   play: strictObject({
-    protocols: protocols('whep', 'srt', 'rtmp', 'rtsp', 'hls', 'dash', 'flv', 'dvr'),
+    protocols: protocols('whep', 'srt', 'rtmp', 'rtsp', 'hls', 'dash', 'flv', 'dvr', 'snapshot'),
     ...rules,
   }).prefault({}),
   jwt: jwtSchema.optional(),

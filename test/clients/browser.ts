@@ -15,7 +15,7 @@ export function launchChromium({ autoplay = true, camera, args: more = [] } = {}
     '--disable-component-update',
     // Nothing but loopback: no look-ups, no multicast DNS, and no sockets on the machine's other addresses.
     '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
-    '--disable-features=WebRtcHideLocalIpsWithMdns,MediaRouter',
+    '--disable-features=WebRtcHideLocalIpsWithMdns,MediaRouter,SpareRendererForSitePerProcess',
     '--force-webrtc-ip-handling-policy=default_public_interface_only',
     '--webrtc-ip-handling-policy=default_public_interface_only',
     '--allow-loopback-in-peer-connection',

@@ -13,6 +13,7 @@ const LIVE_HTTP = [
   '/hls/:app/:stream/:file',
   '/dash/:app/:stream/:file',
   '/flv/:app/:file',
+  '/snapshot/:app/:file',
   '/:app/:file',
   '/:app/:stream/:file',
 ];
@@ -50,6 +51,7 @@ const RULES = {
   operator: [
     ...api(['POST /tokens', 'DELETE /tokens/:id', 'DELETE /streams/:app/:stream', 'DELETE /sessions/:id']),
     ...api(['POST /streams/:app/:stream/messages', 'POST /streams/:app/:stream/replay']),
+    ...api(['GET /streams/:app/:stream/snapshot']),
     ...api(['POST /streams/:app/:stream/redirect', 'POST /sessions/:id/redirect', 'POST /relays/:id/drain']),
     ...['GET', 'POST'].flatMap((method) => [`${method} /control/drop/:who`, `${method} /control/redirect/:who`]),
     ...['GET /control/record/:verb', 'POST /control/record/:verb'],
@@ -186,7 +188,9 @@ async function statusOf(route, rule, credential) {
   const recorded = isPlayback ? { id: recordingId, number: '0' } : {};
   // With a name that cannot be a playlist's, DASH is refused once it is admitted, and so does not wait for a publisher.
   values.file =
-    { dash: '-.mpd', flv: `${stream}.flv`, dvr: 'none', assets: 'none' }[pattern.split('/')[1]] ?? `${stream}.m3u8`;
+    { dash: '-.mpd', flv: `${stream}.flv`, snapshot: `${stream}.jpg`, dvr: 'none', assets: 'none' }[
+      pattern.split('/')[1]
+    ] ?? `${stream}.m3u8`;
   if (rule === 'live viewer' && pattern.endsWith(':stream/:file')) values.file = values.file.replace(stream, 'index');
   const path = pattern.replace(/:(\w+)/g, (_, name) => values[name] ?? recorded[name] ?? 'none');
   const sign = (url) => (typeof credential === 'function' ? credential(url, rule) : url);

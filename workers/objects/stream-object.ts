@@ -18,6 +18,7 @@ import { onSomeRelay } from '../placement/attempts.ts';
 import type { ViewerRequest } from '../placement/audience.ts';
 import { Heat } from '../placement/heat.ts';
 import { type Lease, refusalLease } from '../placement/leases.ts';
+import { Album, type Snapshot } from '../snapshots/album.ts';
 import { Allowance } from './allowance.ts';
 import { Claim } from './claim.ts';
 import { dispatcher } from './dispatch.ts';
@@ -46,6 +47,7 @@ export class StreamObject extends DurableObject<Env> {
   readonly #turns = new Turns();
   readonly #claim = new Claim(this.env, this.ctx.storage);
   readonly #heat = new Heat();
+  readonly #album = new Album(this.env);
   readonly #viewers = new Allowance();
   /** The one that the viewers were last counted against. */
   #viewerLimit: number | undefined;
@@ -56,6 +58,10 @@ export class StreamObject extends DurableObject<Env> {
 
   copies(): { relay: string; from: string | null }[] {
     return Array.from(this.#claim.audience?.tree.copies ?? [], ([relay, { parent }]) => ({ relay, from: parent }));
+  }
+
+  snapshot(params: Params<'stream.snapshot'>): Promise<Outcome<Snapshot>> {
+    return this.#album.take(this.#claim.relayId, params);
   }
 
   publish(opening: Opening): Promise<Outcome<Opened>> {

@@ -15,6 +15,8 @@ export interface Wants {
   readonly dislikesQuirks?: boolean;
   /** It takes every audio track and the data tracks, and not just the first audio track. */
   readonly allTracks?: boolean;
+  /** It takes the data tracks, with or without `allTracks`. */
+  readonly data?: boolean;
   readonly rendition?: Rendition;
   /** The ids of those that it reads in place of the stream's own video and first sound. While one is absent, it goes without. */
   readonly variants?: {
@@ -54,8 +56,8 @@ export function needsOf(tracks: readonly FrameTrack[], quirk: VideoQuirk | undef
   const firstAudio = tracks.find(({ kind }) => kind === 'audio');
   return tracks.flatMap((input): Need[] => {
     const { kind } = input;
-    if (kind !== 'video' && input !== firstAudio && !wants.allTracks) return [];
-    if (kind === 'data') return [{ input }];
+    if (kind === 'data') return wants.allTracks || wants.data ? [{ input }] : [];
+    if (kind === 'audio' && input !== firstAudio && !wants.allTracks) return [];
     const taken = wants[kind];
     if (!taken || wants.rendition?.[kind] === 'none') return [];
     return [{ input, misfit: misfitOf(input, taken, kind === 'video' ? quirk : undefined, wants) }];

@@ -4,7 +4,7 @@ import type { Frame } from './frame.ts';
 
 /** Video needs the setup of a keyframe. */
 export function describeTrack({ track, setup }: Pick<Frame, 'track' | 'setup'>): TrackDescription {
-  const { kind, codec, clockRate, channels, language, isSynchronous } = track;
+  const { id, kind, codec, clockRate, channels, language, isSynchronous } = track;
   const { width, height, config = track.config } = setup ?? {};
   return {
     kind,
@@ -15,6 +15,7 @@ export function describeTrack({ track, setup }: Pick<Frame, 'track' | 'setup'>):
     channels,
     language,
     isSynchronous,
+    number: kind === 'data' ? id : undefined,
     config: config?.toString('base64'),
   };
 }

@@ -11,6 +11,7 @@ import { kickSessions, redirectSessions } from '../../control/sessions.ts';
 import type { Env } from '../../env.ts';
 import { journalOf } from '../../objects/journal.ts';
 import { askEveryRelay, askRelay, requireEveryAnswer } from '../../objects/relays.ts';
+import { snapshotResponse, subjectOf } from '../../snapshots/response.ts';
 import type { Handlers } from './call.ts';
 
 export const liveHandlers: Handlers<typeof liveOperations> = {
@@ -28,6 +29,8 @@ export const liveHandlers: Handlers<typeof liveOperations> = {
     if (stream) return { ...stream, copies };
     throw noStream(path);
   },
+  getSnapshot: ({ env, config, params: { width, ...address } }) =>
+    snapshotResponse(env, { ...subjectOf(config.findApp(address), address), width }),
   async kickStream({ env, actor, params }) {
     const path = joinPath(params);
     const count = await kickSessions(env, actor, { path });

@@ -11,6 +11,7 @@ import { HTTP_PLAY_ROUTES } from './http-play-routes.ts';
 import { RECORDING_ROUTES } from './recording-routes.ts';
 import { content, KEY_PROBLEMS, KEY_SECURITY, paramsOf, problems, TOKEN_SECURITY } from './responses.ts';
 import { SIGNALLING_ROUTES } from './signalling-routes.ts';
+import { SNAPSHOT_ROUTES } from './snapshot-routes.ts';
 
 const STANDARD = ['WHIP and WHEP'];
 const DIALECTS = ["Other servers' URLs"];
@@ -46,6 +47,7 @@ export const OTHER_ROUTES: readonly RouteConfig[] = [
 
   ...RECORDING_ROUTES,
   ...FILE_ROUTES,
+  ...SNAPSHOT_ROUTES,
 
   plain('/readyz', 'Whether streams can be carried', 'text/plain', { 503: 'No relay is connected' }),
   plain('/publish/{app}/{stream}', 'The page that publishes from a browser', 'text/html'),

@@ -9,6 +9,7 @@ import { MERGE_MS } from '../rtmp/merged-writes.ts';
 import { TagOutlet } from '../rtmp/tag-outlet.ts';
 import { wantsOfFlv } from '../rtmp/wants.ts';
 import { CACHING, type Exchange } from './exchange.ts';
+import { PauseBridge } from './pause-bridge.ts';
 import { noSuchFile } from './segments.ts';
 import { ENTRY_FILES, type Target } from './urls.ts';
 import type { HttpViewer, Service } from './viewer.ts';
@@ -39,8 +40,9 @@ export class FlvService implements Service {
     }
     if (this.#exchange) throw new Refusal('conflict', "This ticket is in use. Get another from the edge's URL.");
     const wants = wantsOfFlv(this.#codecs);
+    const bridge = new PauseBridge();
     const outlet = new TagOutlet({
-      sendMedia: (tag, timestampMs) => this.#add(mediaTag(tag, timestampMs)),
+      sendMedia: (tag, timestampMs) => this.#add(mediaTag(tag, bridge.timeOf(tag, timestampMs))),
       sendMetadata: (metadata) => this.#add(metadataTag(metadata)),
     });
     this.#exchange = exchange;

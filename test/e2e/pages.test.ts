@@ -98,7 +98,7 @@ test('both pages reconnect after the server restarts', async () => {
 });
 
 test('the pages say why they cannot work, and a token can be typed in', async () => {
-  const app = await server.newApp({ transcodeVideo: false });
+  const app = await server.newApp({ transcodeVideo: false, play: { protocols: ['whep'] } });
   const stream = await server.newStream(`${app}/${'long-name-'.repeat(12)}`);
   const watch = await open(stream.watch.split('?')[0]);
   await watch.shows(/Cannot play.*No token/s);

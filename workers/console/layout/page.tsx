@@ -11,13 +11,13 @@ export interface Notice {
 }
 
 /** The rest of the page's query goes along exactly as it is written, since it may be signed. */
-export function targetFor(protocol: 'whip' | 'whep'): Target {
+export function targetFor(route: 'whip' | 'whep' | 'hls' | 'dvr', file?: string): Target {
   const rest = location.search
     .slice(1)
     .split('&')
-    .filter((pair) => pair !== '' && !pair.startsWith('token='));
+    .filter((pair) => pair !== '' && !/^(token|via)=/.test(pair));
   return {
-    url: `/${protocol}/${STREAM_PATH}${rest.length > 0 ? `?${rest.join('&')}` : ''}`,
+    url: `/${route}/${STREAM_PATH}${file ? `/${encodeURIComponent(file)}` : ''}${rest.length > 0 ? `?${rest.join('&')}` : ''}`,
     token: new URLSearchParams(location.search).get('token')?.trim(),
   };
 }

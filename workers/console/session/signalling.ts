@@ -1,5 +1,6 @@
 // The client's side of WHIP and WHEP.
 import { ICE_POLICY_HEADER, readIceLinks } from '../../../shared/ice-headers.ts';
+import { Failure } from './keep-trying.ts';
 
 export interface Target {
   readonly url: string;
@@ -7,14 +8,12 @@ export interface Target {
 }
 
 /** The server said no. */
-export class Refused extends Error {
+export class Refused extends Failure {
   readonly status: number;
-  readonly reason: string;
 
   constructor(status: number, { reason = '', detail }: { reason?: string; detail?: string }) {
-    super(detail ?? `The server answered ${status}.`);
+    super(detail ?? `The server answered ${status}.`, reason, FINAL_STATUSES.includes(status));
     this.status = status;
-    this.reason = reason;
   }
 }
 
@@ -22,6 +21,8 @@ const REQUEST_TIMEOUT_MS = 10_000;
 /** The edge holds a question for a relay that has just gone silent, and answers a later one at once. */
 const QUESTION_TIMEOUT_MS = 1_000;
 const GONE_STATUSES = [404, 503];
+/** Asking again cannot help with these. Others, even a missing codec, may change with the next publisher. */
+const FINAL_STATUSES = [400, 401, 403, 404];
 
 export interface Answered {
   readonly answer: string;
@@ -63,9 +64,10 @@ export async function deleteSession(location: string): Promise<void> {
   await fetch(location, { method: 'DELETE', keepalive: true, signal }).catch(() => {});
 }
 
-async function request(
+/** Throws `Refused` for any answer but a success. */
+export async function request(
   { url, token }: Target,
-  init: RequestInit,
+  init: RequestInit = {},
   headers: Record<string, string> = {},
 ): Promise<Response> {
   const authorization: Record<string, string> = token ? { Authorization: `Bearer ${encodeURIComponent(token)}` } : {};

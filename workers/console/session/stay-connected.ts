@@ -1,56 +1,46 @@
-import { deleteSession, isSessionGone, postOffer, Refused, type Target } from './signalling.ts';
+import { Failure, type Interruption, keepTrying } from './keep-trying.ts';
+import { deleteSession, isSessionGone, postOffer, type Target } from './signalling.ts';
 import { watchForSilence } from './silence.ts';
 
 export type Connection =
   | { readonly state: 'connecting' }
   | { readonly state: 'connected'; readonly peer: RTCPeerConnection; readonly location: string }
-  /** `reason` is the server's, if it was the server that refused. */
-  | { readonly state: 'retrying' | 'refused'; readonly reason: string; readonly detail: string };
+  | Interruption;
 
 export interface ConnectionOptions {
   readonly target: Target;
   /** Adds the transceivers to a new peer connection. */
   prepare(peer: RTCPeerConnection): void | Promise<void>;
   onChange(connection: Connection): void;
+  /** The server has answered, and the connection is taking long. It may still be made. */
+  onSlow?(): void;
 }
 
 const CONNECT_TIMEOUT_MS = 10_000;
+/** Enough for TURN over TLS on a mobile network. */
+const SLOW_MS = 4_000;
 /** A connection that is interrupted often heals by itself. */
 const DISCONNECT_GRACE_MS = 3_000;
-const FIRST_RETRY_MS = 500;
-const LONGEST_RETRY_MS = 3_000;
-/** Asking again cannot help with these. Others, even a missing codec, may change with the next publisher. */
-const FINAL_STATUSES = [400, 401, 403, 404];
 
 /** Connects, and connects again whenever that ends, until `signal` aborts or the server refuses for good. */
-export async function stayConnected(options: ConnectionOptions, signal: AbortSignal): Promise<void> {
-  let retryMs = FIRST_RETRY_MS;
-  const report = (connection: Connection): void => {
-    if (connection.state === 'connected') retryMs = FIRST_RETRY_MS;
-    if (!signal.aborted) options.onChange(connection);
+export function stayConnected(options: ConnectionOptions, signal: AbortSignal): Promise<void> {
+  options.onChange({ state: 'connecting' });
+  const attempt = (onSuccess: () => void): Promise<Failure> => {
+    const onChange = (connection: Connection): void => {
+      onSuccess();
+      if (!signal.aborted) options.onChange(connection);
+    };
+    return runSession({ ...options, onChange }, signal);
   };
-  report({ state: 'connecting' });
-  while (!signal.aborted) {
-    try {
-      report({ state: 'retrying', reason: '', detail: await runSession({ ...options, onChange: report }, signal) });
-    } catch (error) {
-      const refused = error instanceof Refused ? error : undefined;
-      const final = refused !== undefined && FINAL_STATUSES.includes(refused.status);
-      report({
-        state: final ? 'refused' : 'retrying',
-        reason: refused?.reason ?? '',
-        detail: (error as Error).message,
-      });
-      if (final) return;
-    }
-    await new Promise((resolve) => setTimeout(resolve, retryMs * (0.75 + Math.random() / 2)));
-    retryMs = Math.min(2 * retryMs, LONGEST_RETRY_MS);
-  }
+  return keepTrying(attempt, options.onChange, signal);
 }
 
 /** Returns why the session ended. */
-async function runSession({ target, prepare, onChange }: ConnectionOptions, signal: AbortSignal): Promise<string> {
-  if (!('RTCPeerConnection' in window)) throw new Error('This browser has no WebRTC, or has it turned off.');
+async function runSession(
+  { target, prepare, onChange, onSlow }: ConnectionOptions,
+  signal: AbortSignal,
+): Promise<Failure> {
+  if (!window.RTCPeerConnection) return new Failure('This browser has no WebRTC, or has it turned off.', 'no-webrtc');
   const peer = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
   const finished = new AbortController();
   let location: string | undefined;
@@ -72,7 +62,11 @@ async function runSession({ target, prepare, onChange }: ConnectionOptions, sign
     return await untilEnded(peer, AbortSignal.any([signal, finished.signal]), {
       onConnected: () => onChange({ state: 'connected', peer, location: session.location }),
       isGone: () => isSessionGone(session.location, sdp),
+      onSlow,
     });
+  } catch (error) {
+    // The peer connection's own, as when it cannot use the answer.
+    throw error instanceof DOMException ? new Failure(error.message, 'no-webrtc') : error;
   } finally {
     finished.abort();
     void release();
@@ -82,14 +76,17 @@ async function runSession({ target, prepare, onChange }: ConnectionOptions, sign
 function untilEnded(
   peer: RTCPeerConnection,
   signal: AbortSignal,
-  { onConnected, isGone }: { onConnected(): void; isGone(): Promise<boolean> },
-): Promise<string> {
-  const unreachable =
-    "The server answered, but no media gets through. A firewall may block the relay's ports, or its --public-ip may be wrong.";
-  const lost = 'The connection was lost.';
+  { onConnected, isGone, onSlow }: { onConnected(): void; isGone(): Promise<boolean>; onSlow?(): void },
+): Promise<Failure> {
+  const unreachable = new Failure(
+    "The server answered, but no media gets through. A firewall may block the relay's ports, or its --public-ip may be wrong.",
+    'ice-timeout',
+  );
+  const lost = new Failure('The connection was lost.');
   return new Promise((resolve) => {
     let reason = unreachable;
     let timer = setTimeout(() => resolve(reason), CONNECT_TIMEOUT_MS);
+    setTimeout(() => reason === unreachable && !signal.aborted && onSlow?.(), SLOW_MS);
     peer.onconnectionstatechange = () => {
       const state = peer.connectionState;
       if (state === 'failed' || state === 'closed') resolve(reason);
@@ -109,9 +106,12 @@ function untilEnded(
     );
     // The relay's close_notify shows only on the DTLS transport.
     const dtls = peer.getReceivers().find(({ transport }) => transport)?.transport;
-    dtls?.addEventListener('statechange', () => dtls.state === 'closed' && resolve('The server ended the session.'));
+    dtls?.addEventListener(
+      'statechange',
+      () => dtls.state === 'closed' && resolve(new Failure('The server ended the session.')),
+    );
     window.addEventListener('pagehide', () => resolve(lost), { signal });
-    if (signal.aborted) resolve('');
-    signal.addEventListener('abort', () => resolve(''));
+    if (signal.aborted) resolve(lost);
+    signal.addEventListener('abort', () => resolve(lost));
   });
 }

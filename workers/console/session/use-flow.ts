@@ -81,6 +81,6 @@ function bytesOf({ bytesReceived, bytesSent }: RtpStats): number {
   return bytesReceived ?? bytesSent ?? 0;
 }
 
-function formatBitrate(bitrateBps: number): string {
+export function formatBitrate(bitrateBps: number): string {
   return bitrateBps >= 1e6 ? `${(bitrateBps / 1e6).toFixed(1)} Mbit/s` : `${Math.round(bitrateBps / 1e3)} kbit/s`;
 }

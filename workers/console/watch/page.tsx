@@ -1,113 +1,73 @@
 import type { JSX } from 'preact';
-import { useEffect, useRef, useState } from 'preact/hooks';
-import { Header, mount, type Notice, Stage, TokenForm, targetFor } from '../layout/page.tsx';
-import { type Connection, stayConnected } from '../session/stay-connected.ts';
-import { activeTracks, type Flow, useFlow } from '../session/use-flow.ts';
+import { useRef, useState } from 'preact/hooks';
+import { Header, mount, Stage, TokenForm } from '../layout/page.tsx';
+import { describe } from './describe.ts';
 import { QualityMenu } from './quality-menu.tsx';
-import { useQuality } from './use-quality.ts';
-
-const OFFLINE = {
-  status: 'Offline',
-  notice: { title: 'Nobody is publishing', detail: 'Playback starts by itself when the stream does.' },
-};
+import { RewindBar } from './rewind-bar.tsx';
+import { useRewind } from './use-rewind.ts';
+import { useViewing } from './use-viewing.ts';
 
 function WatchPage(): JSX.Element {
-  const video = useRef<HTMLVideoElement>(null);
-  const [connection, setConnection] = useState<Connection>({ state: 'connecting' });
+  const [video, setVideo] = useState<HTMLVideoElement | null>(null);
   const [muted, setMuted] = useState(false);
-  const [attempt, setAttempt] = useState(0);
-  const flow = useFlow(connection);
-  const quality = useQuality(connection, () => setAttempt((last) => last + 1));
-  const peer = connection.state === 'connected' ? connection.peer : undefined;
-  const tracks = peer ? activeTracks(peer) : [];
+  const viewing = useViewing(video);
+  const rewind = useRewind(viewing);
+  const { webRtc, hls, obstacle, quality, restart } = viewing;
+  const playing = hls?.state === 'playing' ? hls : undefined;
+  const { status, notice } = describe(viewing);
 
-  useEffect(() => {
-    const closed = new AbortController();
-    void stayConnected({ target: targetFor('whep'), prepare: receiveBoth, onChange: setConnection }, closed.signal);
-    return () => closed.abort();
-  }, [attempt]);
-
-  // A player with a video track stays silent until that has a picture.
-  const soundOnly = flow?.started === true && !flow.hasVideo;
-  useEffect(() => {
-    const wanted = peer && activeTracks(peer).filter(({ kind }) => kind === 'audio' || !soundOnly);
-    if (wanted && video.current) void play(video.current, new MediaStream(wanted));
-  }, [peer, soundOnly]);
+  // The bar stays while the page changes from one way to another, so that it keeps the focus.
+  const hasBar = useRef(false);
+  if (['Live', 'Behind live'].includes(status)) hasBar.current = true;
+  if (['Offline', 'Cannot play', 'Stopped'].includes(status)) hasBar.current = false;
 
   const unmute = (): void => {
-    if (!video.current) return;
-    video.current.muted = false;
-    void video.current.play();
+    if (!video) return;
+    video.muted = false;
+    void video.play();
   };
 
-  const { status, notice } = describe(connection, flow);
   return (
     <main>
       <Header status={status} />
       <Stage notice={notice}>
-        {/* biome-ignore lint/a11y/useMediaCaption: a live WebRTC stream has no caption track */}
+        {/* biome-ignore lint/a11y/useMediaCaption: a live stream has no caption track */}
         <video
-          ref={video}
+          ref={setVideo}
           playsInline
-          controls={!!peer}
+          controls={!!playing || webRtc?.connection.state === 'connected'}
           onVolumeChange={(event) => setMuted(event.currentTarget.muted)}
         />
       </Stage>
-      <TokenForm connection={connection} />
+      <TokenForm connection={hls?.state === 'refused' ? hls : webRtc?.connection} />
+      {hasBar.current && <RewindBar rewind={rewind} />}
       <div class="controls">
-        <p class="facts">{flow?.summary}</p>
+        <p class="facts">{playing?.summary ?? webRtc?.flow?.summary}</p>
         {quality && <QualityMenu quality={quality} />}
-        {muted && tracks.some(({ kind }) => kind === 'audio') && (
+        {muted && (playing || webRtc?.hasSound) && (
           <button type="button" onClick={unmute}>
             Turn sound on
           </button>
         )}
+        {status === 'Stopped' && (
+          <button type="button" name="again" onClick={restart}>
+            Watch again
+          </button>
+        )}
+      </div>
+      <div aria-live="polite">
+        {rewind.remark && <p class="remark">{rewind.remark}</p>}
+        {playing && obstacle && (
+          <p class="remark" title={obstacle.detail}>
+            WebRTC does not work here, so this is HLS, a few seconds later.{' '}
+            <button type="button" name="again" onClick={restart}>
+              Try WebRTC again
+            </button>
+          </p>
+        )}
       </div>
     </main>
   );
-}
-
-function receiveBoth(peer: RTCPeerConnection): void {
-  for (const kind of ['video', 'audio']) peer.addTransceiver(kind, { direction: 'recvonly' });
-}
-
-/** With sound if the browser allows that before a click, and otherwise without. */
-async function play(video: HTMLVideoElement, stream: MediaStream): Promise<void> {
-  video.srcObject = stream;
-  try {
-    await video.play();
-  } catch (error) {
-    if ((error as Error).name !== 'NotAllowedError') return;
-    video.muted = true;
-    // If even this is refused, the player's own button remains.
-    await video.play().catch(() => {});
-  }
-}
-
-function describe(connection: Connection, flow: Flow | undefined): { status: string; notice?: Notice } {
-  if (connection.state === 'connecting') return { status: 'Connecting', notice: { title: 'Connecting…' } };
-  if (connection.state === 'connected') return describeFlow(flow);
-  const { state, reason, detail } = connection;
-  if (reason === 'not-publishing') return OFFLINE;
-  if (state === 'refused' || reason === 'no-usable-track')
-    return { status: 'Cannot play', notice: { title: 'Cannot play', detail } };
-  return { status: 'Reconnecting', notice: { title: 'Reconnecting…', detail } };
-}
-
-function describeFlow(flow: Flow | undefined): { status: string; notice?: Notice } {
-  if (flow && !flow.started) return OFFLINE;
-  if (flow?.stalled) {
-    return {
-      status: 'Waiting',
-      notice: { title: 'The publisher has stopped sending', detail: 'Playback resumes when it is back.' },
-    };
-  }
-  if (flow?.awaitingPicture) {
-    const detail = 'The picture starts at the next one. A shorter keyframe interval in the encoder shortens this wait.';
-    return { status: 'Live', notice: { title: 'Waiting for a keyframe', detail } };
-  }
-  if (!flow) return { status: 'Connected' };
-  return { status: 'Live', notice: flow.hasVideo ? undefined : { title: 'Audio only' } };
 }
 
 mount('Watch', <WatchPage />);

@@ -1,9 +1,12 @@
-import { useEffect, useState } from 'preact/hooks';
+import { type Dispatch, type StateUpdater, useEffect, useState } from 'preact/hooks';
 import type { Connection } from '../session/stay-connected.ts';
 import { chooseLayer, followEvents, type Layers } from './session-events.ts';
 
 /** No layer has this id. */
 export const AUTOMATIC = '';
+
+/** What the viewer picked in the menu, which outlasts a session and a change of protocol. */
+export type Choice = [string | undefined, Dispatch<StateUpdater<string | undefined>>];
 
 export interface Quality {
   readonly layers: Layers;
@@ -16,10 +19,13 @@ export interface Quality {
  * Nothing until the relay has listed the layers. The page's own `?layer=` goes with each offer. A choice that is made
  * here cannot, since that URL may be signed, so it is made again in each session once the layer is there.
  */
-export function useQuality(connection: Connection, onReconnect: () => void): Quality | undefined {
-  const session = connection.state === 'connected' ? connection.location : undefined;
+export function useQuality(
+  connection: Connection | undefined,
+  [picked, setPicked]: Choice,
+  onReconnect: () => void,
+): Quality | undefined {
+  const session = connection?.state === 'connected' ? connection.location : undefined;
   const [known, setKnown] = useState<{ session: string; layers: Layers }>();
-  const [picked, setPicked] = useState<string>();
   const layers = known?.session === session ? known?.layers : undefined;
 
   useEffect(() => {

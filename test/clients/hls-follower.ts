@@ -33,7 +33,9 @@ export async function followHls(url) {
   const note = (name, found, ...texts) => {
     for (const violation of found) {
       const key = `${name} ${violation.rule}`;
-      if (!violations.has(key)) violations.set(key, { ...violation, in: name, texts });
+      if (violations.has(key)) continue;
+      // The playlists are there for whoever looks into it, and would swamp a test's report.
+      violations.set(key, Object.defineProperty({ ...violation, in: name }, 'texts', { value: texts }));
     }
   };
   async function load(from, directives) {

@@ -63,6 +63,8 @@ export const TAGS = {
     optional: {
       'AVERAGE-BANDWIDTH': INTEGER,
       SCORE: FLOAT,
+      // Not the draft's, whose section 6.3.1 has players ignore it. Many show it in their menus.
+      NAME: QUOTED,
       CODECS: QUOTED,
       RESOLUTION: /^\d+x\d+$/,
       'FRAME-RATE': /^\d+(\.\d{1,3})?$/,

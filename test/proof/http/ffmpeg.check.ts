@@ -13,6 +13,8 @@ let chromium;
 let clips;
 beforeAll(async () => {
   clips = SIZES.map((size) => clipIn(directory.path, { size }));
+  // Now, since making one blocks for longer than the edge keeps an idle connection.
+  clipIn(directory.path, { gopSeconds: 8 });
   [server, chromium] = await Promise.all([startServer(['--max-transcodes', '8']), launchChromium()]);
 });
 afterAll(() => Promise.all([server?.stop(), chromium?.close()]).then(directory.remove));

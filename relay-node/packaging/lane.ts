@@ -74,7 +74,7 @@ export class Lane {
       awaitsPicture: () => picture() !== undefined,
     });
     this.#playback = new Playback(
-      recipe.wants,
+      { ...recipe.wants, startsFresh: true },
       {
         onTracks: (tracks) => {
           this.absentSinceMs = undefined;

@@ -46,9 +46,7 @@ export function manifest(options: ManifestOptions): string {
   const endMs = segments.reduce((most, { startMs, durationMs }) => Math.max(most, startMs + durationMs), 0);
   const startMs = Math.max(0, ...representations.map((each) => each.segments[0]?.startMs ?? 0));
   const targetMs = 1000 * timing.targetSeconds;
-  const behindMs = isLowLatency
-    ? LOW_LATENCY.partsBehind * timing.partMs + LOW_LATENCY.moreBehindMs
-    : SEGMENTS_BEHIND * targetMs;
+  const behindMs = isLowLatency ? lowLatencyDelayMs(timing) : SEGMENTS_BEHIND * targetMs;
   const attributes = {
     xmlns: 'urn:mpeg:dash:schema:mpd:2011',
     profiles: 'urn:mpeg:dash:profile:isoff-live:2011',
@@ -69,6 +67,10 @@ export function manifest(options: ManifestOptions): string {
     element('UTCTiming', { schemeIdUri: SCHEMES.clock, value: urls.clock }),
   ];
   return `<?xml version="1.0" encoding="UTF-8"?>\n${element('MPD', attributes, ...children)}\n`;
+}
+
+export function lowLatencyDelayMs({ partMs }: Timing): number {
+  return LOW_LATENCY.partsBehind * partMs + LOW_LATENCY.moreBehindMs;
 }
 
 function serviceDescription(targetMs: number): string {

@@ -3,7 +3,7 @@ import { MANIFEST_TYPES } from '../../../shared/http-play.ts';
 import { nowMs, toSystemMs } from '../../net/clock.ts';
 import type { Lane } from '../../packaging/lane.ts';
 import type { Offer } from '../../packaging/presentation.ts';
-import { manifest, type Representation } from '../../protocols/dash/manifest.ts';
+import { lowLatencyDelayMs, manifest, type Representation } from '../../protocols/dash/manifest.ts';
 import { inOnePeriod } from '../../protocols/dash/one-period.ts';
 import type { Segment } from '../../protocols/segments.ts';
 import { CACHING, type Exchange } from './exchange.ts';
@@ -32,12 +32,14 @@ export async function serveDash(exchange: Exchange, viewing: DashViewing, file: 
 
 /**
  * Waits until the present publisher's media is in it. FFmpeg asks for a manifest before each segment, and if that has no new
- * one, it guesses at times as fast as it can, and never finds its way back.
+ * one, it guesses at times as fast as it can, and never finds its way back. dash.js may never start if the delay that it is
+ * told to keep lies before the first segment.
  */
 export async function awaitManifest(viewing: DashViewing, isWanted: () => boolean, isFlat = false): Promise<string> {
   const { presentation } = viewing;
   const isLive = (lane: Lane): boolean =>
     !!lane.window.listed[0]?.isWhole &&
+    lane.window.listed.reduce((sum, { durationMs }) => sum + durationMs, 0) >= lowLatencyDelayMs(lane.timing) &&
     newestOf(lane, viewing)?.epoch.number === presentation.packager.epochs.newest.number;
   return manifestOf(viewing, await presentation.awaitOffers(isLive, isWanted), isFlat);
 }

@@ -39,7 +39,7 @@ export class FlvService implements Service {
       return;
     }
     if (this.#exchange) throw new Refusal('conflict', "This ticket is in use. Get another from the edge's URL.");
-    const wants = wantsOfFlv(this.#codecs);
+    const wants = { ...wantsOfFlv(this.#codecs), startsFresh: true };
     const bridge = new PauseBridge();
     const outlet = new TagOutlet({
       sendMedia: (tag, timestampMs) => this.#add(mediaTag(tag, bridge.timeOf(tag, timestampMs))),

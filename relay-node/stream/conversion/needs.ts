@@ -17,6 +17,8 @@ export interface Wants {
   readonly allTracks?: boolean;
   /** It takes the data tracks, with or without `allTracks`. */
   readonly data?: boolean;
+  /** It does badly from an old keyframe, so it waits for a new one if that can be asked for. */
+  readonly startsFresh?: boolean;
   readonly rendition?: Rendition;
   /** The ids of those that it reads in place of the stream's own video and first sound. While one is absent, it goes without. */
   readonly variants?: {

@@ -1,4 +1,5 @@
 import type { EndReason } from '../../../shared/reasons.ts';
+import { nowMs } from '../../net/clock.ts';
 import type { Wants } from '../conversion/needs.ts';
 import { Selection } from '../conversion/selection.ts';
 import type { Frame, FrameTrack } from '../frames/frame.ts';
@@ -10,6 +11,8 @@ import { Follower } from './follower.ts';
 
 /** How long sound waits for the first picture before it goes alone. Some encoders go 10 s between keyframes. */
 const KEYFRAME_WAIT_MS = 12_000;
+/** How much of the past a reader that starts fresh may still get. */
+const FRESH_MS = 700;
 /** Between the last frame of one stream and the first of the next. */
 const MOVE_PAUSE_MS = 40;
 
@@ -35,6 +38,7 @@ export interface PlaybackListener {
 export class Playback extends Follower {
   readonly #wants: Wants;
   readonly #listener: PlaybackListener;
+  readonly #freshAtMs = nowMs() - FRESH_MS;
   #selection: Selection | undefined;
   #hasPlayed = false;
   #awaitedKeyframe: AwaitedKeyframe | undefined;
@@ -123,6 +127,7 @@ export class Playback extends Follower {
 
   #pass(frame: Frame): void {
     const { setup, decodeMs, presentMs } = frame;
+    if (!this.#hasPlayed && this.#isStale(frame)) return;
     if (this.#awaitedKeyframe && !this.#letsThrough(frame, this.#awaitedKeyframe)) return;
     if (decodeMs < this.#startMs && !setup) return;
     this.#hasPlayed = true;
@@ -133,6 +138,13 @@ export class Playback extends Follower {
     this.#listener.onFrame(
       shiftMs === 0 ? frame : { ...frame, decodeMs: decodeMs + shiftMs, presentMs: presentMs + shiftMs },
     );
+  }
+
+  /** A browser's last keyframe may be as old as its session. An encoder with an interval of its own cannot be hurried. */
+  #isStale({ capturedAtMs }: Frame): boolean {
+    const { stream } = this;
+    if (!this.#wants.startsFresh || !stream || stream.source?.frames || capturedAtMs >= this.#freshAtMs) return false;
+    return stream.reportTracks().every(({ keyframeIntervalMs }) => keyframeIntervalMs === undefined);
   }
 
   #letsThrough({ track, setup, decodeMs }: Frame, awaited: AwaitedKeyframe): boolean {

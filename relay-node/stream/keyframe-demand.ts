@@ -18,9 +18,10 @@ export class KeyframeDemand {
     return this.#cameAtMs;
   }
 
-  /** Between the last two keyframes, if the source makes them unasked. */
-  get ownIntervalMs(): number | undefined {
-    return (this.#toldIgnored ?? this.#habit === 'keeps-own-interval') ? this.#intervalMs : undefined;
+  /** Between the last two keyframes, if the source makes them unasked. A browser does so only while its size settles. */
+  ownIntervalMs(nowMs: number): number | undefined {
+    const isOverdue = nowMs - (this.#cameAtMs ?? nowMs) > (this.#intervalMs ?? 0) + PATIENCE_MS;
+    return (this.#toldIgnored ?? this.#habit === 'keeps-own-interval') && !isOverdue ? this.#intervalMs : undefined;
   }
 
   /** The source has answered, has let no request wait, and makes no keyframes unasked, as OBS and FFmpeg do. */

@@ -262,7 +262,7 @@ export class Track {
       ...common,
       ...picture,
       bFrames: this.reorders || undefined,
-      keyframeIntervalMs: this.#demand.ownIntervalMs,
+      keyframeIntervalMs: this.#demand.ownIntervalMs(nowMs),
     };
   }
 

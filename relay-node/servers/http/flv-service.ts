@@ -39,7 +39,7 @@ export class FlvService implements Service {
       return;
     }
     if (this.#exchange) throw new Refusal('conflict', "This ticket is in use. Get another from the edge's URL.");
-    const wants = { ...wantsOfFlv(this.#codecs), startsFresh: true };
+    const wants = { ...wantsOfFlv(this.#codecs, lacksEnhancedFlv(exchange) ? [] : undefined), startsFresh: true };
     const bridge = new PauseBridge();
     const outlet = new TagOutlet({
       sendMedia: (tag, timestampMs) => this.#add(mediaTag(tag, bridge.timeOf(tag, timestampMs))),
@@ -89,4 +89,10 @@ export class FlvService implements Service {
     }
     this.#exchange?.write(Buffer.concat(this.#pieces.splice(0)));
   }
+}
+
+/** FFmpeg before 6.1 has no video in FLV that is newer than H.264. Over HTTP, unlike RTMP, it says which it is. */
+function lacksEnhancedFlv({ request }: Exchange): boolean {
+  const [, major, minor] = /^Lavf\/(\d+)\.(\d+)/.exec(request.headers['user-agent'] ?? '') ?? [];
+  return 1000 * Number(major) + Number(minor) < 60_016;
 }

@@ -13,6 +13,8 @@ import type { Holdings } from './window.ts';
 export const MAX_LANES = 64;
 /** The origin lies this far back, so that nothing which the stream has kept is before it. */
 const ORIGIN_LEAD_MS = 2 * MAX_RECENT_GOP_MS;
+/** Viewers ask many times a second, and each try at a track that cannot be converted is logged. */
+const REFUSAL_KEPT_MS = 10_000;
 
 export interface Totals extends Holdings {
   frames: number;
@@ -24,6 +26,7 @@ export class Packager {
   readonly epochs = new Epochs();
   readonly #totals: Totals;
   readonly #lanes = new Map<string, { lane: Lane; holders: number }>();
+  readonly #refused = new Map<string, { refusal: Refusal; atMs: number }>();
   #context: LaneContext | undefined;
   #source: StreamSource | undefined;
   #lanesOpened = 0;
@@ -44,7 +47,7 @@ export class Packager {
   /** Each call is matched by one of `release`, unless it throws a `Refusal`. */
   hold(key: string, recipe: LaneRecipe): Lane {
     const known = this.#lanes.get(key);
-    const entry = known && !known.lane.closedFor ? known : { lane: this.#open(recipe), holders: 0 };
+    const entry = known && !known.lane.closedFor ? known : { lane: this.#open(key, recipe), holders: 0 };
     this.#lanes.set(key, entry);
     entry.holders++;
     return entry.lane;
@@ -62,18 +65,27 @@ export class Packager {
     const { source, frames } = this.stream;
     if (source === this.#source) return;
     this.#source = source;
+    this.#refused.clear();
     if (!this.#context) return;
     if (!source) for (const lane of this.#running()) lane.pause();
     this.epochs.beginAfter(frames.latestMs - this.#context.zeroMs);
   }
 
-  #open(recipe: LaneRecipe): Lane {
+  #open(key: string, recipe: LaneRecipe): Lane {
+    for (const [other, { atMs }] of this.#refused) if (nowMs() - atMs > REFUSAL_KEPT_MS) this.#refused.delete(other);
+    const known = this.#refused.get(key);
+    if (known) throw known.refusal;
     if (this.#lanes.size >= MAX_LANES) {
       const detail = `The stream is being packaged in its limit of ${MAX_LANES} forms. Use one that others use, or fewer renditions.`;
       throw new Refusal('no-capacity', detail, 'viewer-limit');
     }
     this.#context ??= this.#begin();
-    return new Lane(`${recipe.kind}${this.#lanesOpened++}`, recipe, this.#context);
+    try {
+      return new Lane(`${recipe.kind}${this.#lanesOpened++}`, recipe, this.#context);
+    } catch (error) {
+      if (error instanceof Refusal) this.#refused.set(key, { refusal: error, atMs: nowMs() });
+      throw error;
+    }
   }
 
   #begin(): LaneContext {

@@ -138,6 +138,29 @@ describe('cutting', () => {
   });
 });
 
+test.each([
+  ['makes keyframes on request starts at a new one', 0, 0],
+  ['keeps its own interval starts at its last', 200, 5_000],
+])('a publisher of packets that %s', (_, keyframeEvery, backMs) => {
+  const relay = packagedStream();
+  const publisher = publishLayers(relay.stream, { ids: ['f'], keyframeEvery, hasSound: false });
+  publisher.run(keyframeEvery ? 13_000 : 5_000);
+  const { packager } = relay.packagers.present(relay.stream, {});
+  const lane = packager.hold('f', { kind: 'video', wants: { video: ['VP8'] }, packing: CMAF });
+  const joinedAtMs = Date.now();
+  publisher.run(3_000);
+  expect((joinedAtMs - lane.timing.originAtMs - wholeOf(lane)[0].startMs) / 1000).toBeCloseTo(backMs / 1000, 0);
+});
+
+test('sound that cannot be converted is left out, and not tried again at each request', () => {
+  const relay = packagedStream();
+  publish(relay.stream, { tracks: [H264, { ...AAC, codec: 'PCMU', clockRate: 8_000 }] }).run(100);
+  const lease = vi.spyOn(relay.stream.conversions, 'lease');
+  const { presentation, main, sound } = watch(relay);
+  for (let count = 0; count < 10; count++) presentation.resolve();
+  expect([main.recipe.kind, sound, lease.mock.calls.length]).toEqual(['video', undefined, 1]);
+});
+
 describe('discontinuities', () => {
   test.each([0, 3_000, 40_000])(
     'a publisher who comes %i ms after the last begins one, in every lane at once',

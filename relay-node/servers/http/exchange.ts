@@ -60,13 +60,11 @@ export class Exchange {
     });
   }
 
+  /** Text is written as it is. A buffer for each viewer's playlist would hold its memory until the collector comes. */
   send(mediaType: string, caching: string, body: string | readonly Buffer[]): void {
-    const pieces = typeof body === 'string' ? [Buffer.from(body)] : body;
-    this.begin(
-      mediaType,
-      caching,
-      pieces.reduce((sum, { length }) => sum + length, 0),
-    );
+    const pieces = typeof body === 'string' ? [body] : body;
+    const length = pieces.reduce((sum: number, piece) => sum + Buffer.byteLength(piece), 0);
+    this.begin(mediaType, caching, length);
     for (const piece of pieces.slice(0, -1)) this.write(piece);
     this.end(pieces.at(-1));
   }
@@ -80,13 +78,13 @@ export class Exchange {
     });
   }
 
-  write(bytes: Buffer): void {
+  write(bytes: Buffer | string): void {
     if (this.#isOver || this.method === 'HEAD') return;
     this.onSent(bytes.length);
     this.#response.write(bytes);
   }
 
-  end(last?: Buffer): void {
+  end(last?: Buffer | string): void {
     if (this.#isOver) return;
     const body = this.method === 'HEAD' ? undefined : last;
     this.onSent(body?.length ?? 0);
@@ -108,7 +106,7 @@ export class Exchange {
     }
     const { status, headers, body } = problemOf(refusal);
     this.#head(status, { ...headers, 'Cache-Control': CACHING.never, 'Content-Length': `${Buffer.byteLength(body)}` });
-    this.end(Buffer.from(body));
+    this.end(body);
   }
 
   abort(): void {

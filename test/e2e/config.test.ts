@@ -276,7 +276,7 @@ describe('a restart', () => {
       CREATE TEMP TABLE old AS SELECT id, hash, action, path, created_at, expires_at FROM tokens;
       DROP TABLE recording_orders; DROP TABLE recordings; DROP TABLE segments; DROP TABLE relay_credentials;
       DROP TABLE tokens; DROP TABLE api_keys; DROP TABLE audit_entries; DROP TABLE config_versions;
-      DELETE FROM d1_migrations WHERE name != '0000_tokens.sql';
+      DROP TABLE showings; DELETE FROM d1_migrations WHERE name != '0000_tokens.sql';
       ${readFileSync(join(ROOT, 'migrations/0000_tokens.sql'), 'utf8')}
       INSERT INTO tokens SELECT * FROM old;`);
     for (const file of files) file.close();

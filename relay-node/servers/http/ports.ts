@@ -22,6 +22,8 @@ export interface HttpPortOptions {
   readonly port: number;
   /** With it comes HTTP/2, without which Apple's players do not use low latency. */
   readonly tls?: TlsIdentity | undefined;
+  /** Of the connections that viewers have. Any more are treated as strangers are. */
+  readonly maxKept: number;
   readonly drops: DropCounter;
   /** The connection is soon closed, unless `keepFor` is told of a viewer that uses it. */
   onExchange(exchange: Exchange, keepFor: (viewer: object) => void): void;
@@ -34,6 +36,7 @@ export class HttpPort {
   /** By their two ends, since a request over TLS has another object for its socket. */
   readonly #connections = new Map<string, { socket: Socket; onAdmitted: (() => void) | undefined }>();
   readonly #counts = new WeakMap<object, number>();
+  #room: number;
 
   /** Rejects with the system's error, and then holds nothing. */
   static async open(options: HttpPortOptions): Promise<HttpPort> {
@@ -51,7 +54,8 @@ export class HttpPort {
     return opened;
   }
 
-  private constructor({ tls, onExchange }: HttpPortOptions) {
+  private constructor({ tls, maxKept, onExchange }: HttpPortOptions) {
+    this.#room = maxKept;
     const settings = { maxConcurrentStreams: 2 * MAX_REQUESTS.atOnce, maxHeaderListSize: MAX_HEADER_BYTES };
     this.#server = tls
       ? createSecureServer({
@@ -92,11 +96,15 @@ export class HttpPort {
   #keep(used: Socket, viewer: object): void {
     const connection = this.#connections.get(endsOf(used));
     const count = this.#counts.get(viewer) ?? 0;
-    if (!connection?.onAdmitted || count >= MAX_CONNECTIONS_OF_VIEWER) return;
+    if (!connection?.onAdmitted || count >= MAX_CONNECTIONS_OF_VIEWER || this.#room === 0) return;
     connection.onAdmitted();
     connection.onAdmitted = undefined;
     this.#counts.set(viewer, count + 1);
-    connection.socket.once('close', () => this.#counts.set(viewer, (this.#counts.get(viewer) ?? 1) - 1));
+    this.#room--;
+    connection.socket.once('close', () => {
+      this.#counts.set(viewer, (this.#counts.get(viewer) ?? 1) - 1);
+      this.#room++;
+    });
   }
 }
 

@@ -12,7 +12,7 @@ import type { Exchange } from './exchange.ts';
 import { serveHls } from './hls.ts';
 import { noSuchFile, serveSegment } from './segments.ts';
 import { SEGMENTS_FOLDER, type Target } from './urls.ts';
-import type { HttpViewer, Service } from './viewer.ts';
+import { type HttpViewer, refusalFor, type Service } from './viewer.ts';
 
 /** How long the viewer of a stream that has ended can still read that, and fetch the last of it. */
 const FAREWELL_MS = 30_000;
@@ -46,6 +46,8 @@ export class SegmentService implements Service, DashViewing {
   }
 
   serve(exchange: Exchange, target: Target): Promise<void> {
+    // Its session has ended, so nothing could take the next publisher away from it.
+    if (this.isOver && this.presentation.packager.stream.source) throw refusalFor('stream-ended');
     if (target.folder !== SEGMENTS_FOLDER)
       return (target.folder === 'hls' ? serveHls : serveDash)(exchange, this, target.file);
     const lane = this.presentation.lanes.find(({ key }) => key === target.laneKey);

@@ -14,6 +14,8 @@ import { HttpPort } from './ports.ts';
 import { readTarget } from './urls.ts';
 
 const METHODS = ['GET', 'HEAD', 'DELETE', 'OPTIONS'];
+/** On average. A browser opens up to six. */
+const CONNECTIONS_PER_SESSION = 8;
 
 export interface HttpOptions {
   /** The address on which `/metrics` is served, and viewers too. */
@@ -104,7 +106,9 @@ export class HttpServer {
     tls: TlsIdentity | undefined,
     log: Logger,
   ): Promise<HttpPort> {
-    const options = { hosts: bound.length > 0 ? bound : [undefined], tls, drops: this.#options.drops };
+    const { drops, sessions } = this.#options;
+    const maxKept = CONNECTIONS_PER_SESSION * sessions.maxSessions;
+    const options = { hosts: bound.length > 0 ? bound : [undefined], tls, maxKept, drops };
     const onExchange = (exchange: Exchange, keepFor: (viewer: object) => void): void =>
       void this.#route(exchange, keepFor).catch((error: unknown) => this.#fail(exchange, error));
     return HttpPort.open({ ...options, port, onExchange }).catch((error: NodeJS.ErrnoException) => {

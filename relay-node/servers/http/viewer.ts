@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Params } from '../../../shared/link.ts';
-import type { EndReason } from '../../../shared/reasons.ts';
+import type { EndReason, Reason } from '../../../shared/reasons.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import type { SessionStatistics } from '../../../shared/reports.ts';
 import { nowMs } from '../../net/clock.ts';
@@ -49,7 +49,7 @@ export class HttpViewer<Own extends Service = Service> implements Connection {
 
   /** Counts as a sign of life. Throws a `Refusal` if the session has ended, or the stream cannot be given. */
   use(): Own {
-    if (this.#ending && !this.#service) throw refusalFor(this.#ending.reason);
+    if (this.#ending && !this.#service) throw refusalFor(this.#ending.reason.code);
     if (!this.seat) throw new Refusal('internal', 'The viewer has no session.');
     this.heardAtMs = nowMs();
     this.#service ??= this.#begin(this, this.seat);
@@ -96,13 +96,13 @@ export class HttpViewer<Own extends Service = Service> implements Connection {
   /** For one whose session has ended. What it is being sent is cut off. */
   silence(): void {
     if (!this.#ending || !this.#service) return;
-    for (const exchange of this.#exchanges) exchange.refuse(refusalFor(this.#ending.reason));
+    for (const exchange of this.#exchanges) exchange.refuse(refusalFor(this.#ending.reason.code));
     this.#service.close();
     this.#service = undefined;
   }
 }
 
-/** The detail is the operator's, and may name what the viewer is not meant to know. */
-function refusalFor({ code }: EndReason): Refusal {
+/** It leaves out the reason's detail, which is the operator's, and may name what the viewer is not meant to know. */
+export function refusalFor(code: Reason): Refusal {
   return new Refusal('forbidden', `This playback has ended (${code}). Start again from the edge's URL.`, code);
 }

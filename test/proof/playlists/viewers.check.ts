@@ -53,7 +53,8 @@ test("Chromium's simulcast, to Chromium and OvenPlayer on a template, while laye
   expect(labels).toEqual(['Picture 270p', expect.stringMatching(/^Picture 13\dp$/)]);
   await player.choose(labels[1]);
   await expect.poll(player.height).toBeLessThan(140);
-  expect([await player.quality(), await player.errors()]).toEqual([labels[1], []]);
+  await expect.poll(player.quality).toBe(labels[1]);
+  expect(await player.errors()).toEqual([]);
   await player.remove();
 
   await server.setApp(stream.path.split('/')[0], { playlists: { small: upTo(540) } });

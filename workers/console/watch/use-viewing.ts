@@ -20,6 +20,8 @@ export interface Viewing {
 
 /** WebRTC's failures that HLS may not share. A bad token or an absent stream would stop both. */
 const OBSTACLES = ['no-webrtc', 'ice-timeout', 'no-usable-track', 'cannot-transcode', 'protocol-denied'];
+/** Trying WebRTC again would not help. At a limit, it would take the one place that HLS is waiting for. */
+const NO_FAULT_OF_HLS = ['kicked', 'token-in-use', 'viewer-limit'];
 const QUERY = new URLSearchParams(location.search);
 const IS_HLS_FORCED = QUERY.get('via') === 'hls';
 
@@ -46,7 +48,7 @@ export function useViewing(video: HTMLVideoElement | null): Viewing {
   // With neither working, both keep trying.
   useEffect(() => {
     if (!hls || hls.state === 'playing') setHlsFailed(false);
-    else if (hls.state !== 'connecting' && !past && hls.reason !== 'kicked') setHlsFailed(true);
+    else if (hls.state !== 'connecting' && !past && !NO_FAULT_OF_HLS.includes(hls.reason)) setHlsFailed(true);
   }, [hls]);
 
   const hlsQuality = useHlsQuality(hls, choice);

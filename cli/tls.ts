@@ -1,9 +1,10 @@
 // The certificate for HTTPS, RTMPS and TURN over TLS.
+
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { unwatchFile, watchFile } from 'node:fs';
-import { isIP } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import type { Logger } from 'pino';
+import { isCertifiedFor } from '../relay-node/net/certificate.ts';
 import { type PemPair, readPemPair } from './pem-files.ts';
 
 const POLL_INTERVAL_MS = 2_000;
@@ -45,8 +46,7 @@ export function hostFor({ certificate }: PemPair, address: string): string {
 }
 
 export function isFor({ certificate }: PemPair, host: string): boolean {
-  const parsed = new X509Certificate(certificate);
-  return (isIP(host) ? parsed.checkIP(host) : parsed.checkHost(host)) !== undefined;
+  return isCertifiedFor(new X509Certificate(certificate), host);
 }
 
 function check({ certificate, key }: PemPair): void {

@@ -1,6 +1,7 @@
 import type { RelayReport } from '../shared/reports.ts';
 import type { SendKernel } from './kernel/send-kernel.ts';
 import { openAll } from './listen-error.ts';
+import { isEveryAddress } from './net/addresses.ts';
 import type { TlsIdentity } from './net/tcp-port.ts';
 import type { Listener } from './options.ts';
 import type { Server, ServerOptions } from './servers/connection.ts';
@@ -28,7 +29,7 @@ export class Listeners {
 
   report(): NonNullable<RelayReport['listeners']> {
     return this.#open.map(({ listener: { protocol, host, action }, server: { port } }) => {
-      const address = host === '0.0.0.0' || host === '::' ? undefined : host;
+      const address = isEveryAddress(host) ? undefined : host;
       return { protocol, port, address, action };
     });
   }

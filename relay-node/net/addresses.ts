@@ -18,6 +18,11 @@ export function isLoopback(host: string): boolean {
   return ['localhost', '::1', '[::1]'].includes(host) || (isIPv4(host) && host.startsWith('127.'));
 }
 
+/** What a socket is bound to in order to listen on all. */
+export function isEveryAddress(host: string | undefined): boolean {
+  return host === '0.0.0.0' || host === '::';
+}
+
 /** Not routed on the internet. */
 export function isPrivate(address: string): boolean {
   return PRIVATE.test(address);

@@ -1,9 +1,10 @@
+import { X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { opensslPem } from '../../../test/harness/certificates.ts';
 import { baseUrlFor } from './base-url.ts';
 
 const remote = { bound: [], advertised: ['203.0.113.7'], isBesideEdge: false, port: 8788 };
-const secureAs = (names) => ({ port: 8789, certificate: opensslPem('ec', names) });
+const secureAs = (names) => ({ port: 8789, certificate: new X509Certificate(opensslPem('ec', names)) });
 
 test.each([
   ['a relay of a fleet, at its address', 'https://edge.test', {}, 'http://203.0.113.7:8788'],

@@ -1,8 +1,9 @@
 // Where a viewer is sent to reach this relay.
-import { X509Certificate } from 'node:crypto';
-import { isIP } from 'node:net';
+
+import type { X509Certificate } from 'node:crypto';
 import type { HttpViewing } from '../../../shared/http-play.ts';
 import { hostAndPort, isLoopback, withoutBrackets } from '../../net/addresses.ts';
+import { isCertifiedFor } from '../../net/certificate.ts';
 
 export interface Whereabouts {
   /** The operator's word, which is final. */
@@ -14,7 +15,7 @@ export interface Whereabouts {
   /** The edge is on this machine, so whatever name leads there leads here. */
   readonly isBesideEdge: boolean;
   readonly port: number;
-  readonly secure: { readonly port: number; readonly certificate: string } | undefined;
+  readonly secure: { readonly port: number; readonly certificate: X509Certificate } | undefined;
 }
 
 /** A viewer that came to the edge over TLS stays on TLS, if the certificate has a name that leads here. */
@@ -23,12 +24,10 @@ export function baseUrlFor(edge: HttpViewing['edge'], whereabouts: Whereabouts):
   if (publicUrl) return publicUrl.replace(/\/+$/, '');
   const asked = isBesideEdge && /^[\w.:[\]-]+$/.test(edge.hostname) ? [withoutBrackets(edge.hostname)] : [];
   if (edge.isSecure && secure) {
-    const certificate = new X509Certificate(secure.certificate);
-    const isFor = (host: string): boolean =>
-      (isIP(host) ? certificate.checkIP(host) : certificate.checkHost(host)) !== undefined;
+    const { certificate } = secure;
     // Among several names, or beside a wildcard, any might be another machine's, and tickets would be sent there.
     const soleName = /^DNS:([\w.-]+)$/.exec(certificate.subjectAltName ?? '')?.slice(1) ?? [];
-    const host = [...asked, ...soleName, ...advertised].find(isFor);
+    const host = [...asked, ...soleName, ...advertised].find((name) => isCertifiedFor(certificate, name));
     if (host) return `https://${hostAndPort(host, secure.port)}`;
   }
   const own = bound.find((host) => !isLoopback(host)) ?? bound[0];

@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import type { Logger } from 'pino';
 import { readAddress } from '../../../shared/addresses.ts';
@@ -5,6 +6,7 @@ import type { Params, Result } from '../../../shared/link.ts';
 import { METRICS_MEDIA_TYPE } from '../../../shared/metrics.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import type { RelayReport } from '../../../shared/reports.ts';
+import { isEveryAddress } from '../../net/addresses.ts';
 import type { DropCounter } from '../../net/drop-counter.ts';
 import type { TlsIdentity } from '../../net/tcp-port.ts';
 import { HttpAudience, type HttpAudienceOptions } from './audience.ts';
@@ -42,25 +44,28 @@ export interface HttpServerOptions extends HttpAudienceOptions {
 export class HttpServer {
   readonly audience: HttpAudience;
   readonly #options: HttpServerOptions;
-  #tls: TlsIdentity | undefined;
+  #certificate: X509Certificate | undefined;
   #open: { plain: HttpPort; secure?: HttpPort; bound: string[]; metricsAt: string; publicUrl?: string } | undefined;
 
   constructor(options: HttpServerOptions) {
     this.#options = options;
-    this.#tls = options.tls;
     this.audience = new HttpAudience(options);
   }
 
   /** Several relays may share a machine, and viewers are told the port, so it does not fail for one that is taken. */
   async listen({ host, port, viewerHost, securePort, publicUrl }: HttpOptions): Promise<void> {
-    const { log } = this.#options;
+    const { log, tls } = this.#options;
     try {
       const { address: metricsAt } = await lookup(host);
       const hosts = [...new Set([metricsAt, viewerHost ?? metricsAt])];
       const bound = hosts.some(isEveryAddress) ? [] : hosts;
-      const open = (wanted: number, tls?: TlsIdentity): Promise<HttpPort> => this.#openPort(bound, wanted, tls, log);
+      const open = (wanted: number, identity?: TlsIdentity): Promise<HttpPort> =>
+        this.#openPort(bound, wanted, identity, log);
       this.#open = { plain: await open(port), bound, metricsAt, publicUrl };
-      if (this.#tls && securePort !== undefined) this.#open.secure = await open(securePort, this.#tls);
+      if (tls && securePort !== undefined) {
+        this.#open.secure = await open(securePort, tls);
+        this.#certificate = new X509Certificate(tls.certificate);
+      }
       log.info(this.report(), 'the relay serves HLS, DASH, FLV and /metrics');
     } catch (error) {
       log.warn(
@@ -78,7 +83,7 @@ export class HttpServer {
     const { isBesideEdge, advertised } = this.#options;
     const baseUrl = baseUrlFor(params.edge, {
       ...{ publicUrl, bound, isBesideEdge, advertised: advertised(), port: plain.number },
-      secure: secure && this.#tls && { port: secure.number, certificate: this.#tls.certificate },
+      secure: secure && this.#certificate && { port: secure.number, certificate: this.#certificate },
     });
     return this.audience.open(params, baseUrl);
   }
@@ -90,8 +95,9 @@ export class HttpServer {
   }
 
   renewTls(tls: TlsIdentity): void {
-    this.#tls = tls;
-    this.#open?.secure?.renewTls(tls);
+    if (!this.#open?.secure) return;
+    this.#open.secure.renewTls(tls);
+    this.#certificate = new X509Certificate(tls.certificate);
   }
 
   /** For when its sessions have ended. */
@@ -153,7 +159,3 @@ const PREFLIGHT = {
   'Access-Control-Allow-Headers': 'Authorization, *',
   'Access-Control-Max-Age': '7200',
 };
-
-function isEveryAddress(host: string): boolean {
-  return host === '::' || host === '0.0.0.0';
-}

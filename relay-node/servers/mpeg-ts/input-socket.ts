@@ -1,6 +1,7 @@
 import { isIP, isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import type { UdpInput } from '../../../shared/feeds.ts';
+import { isEveryAddress } from '../../net/addresses.ts';
 import { resolveHost, UdpSocket } from '../../net/udp-socket.ts';
 
 const MULTICAST = /^(2(2[4-9]|3\d)\.|ff[\da-f]{2}:)/i;
@@ -11,7 +12,7 @@ export async function openInputSocket(input: UdpInput, host: string | undefined)
   const place = input.interface ?? (host && (await resolveHost(host)));
   if (!group) return place ? UdpSocket.open({ address: addressOf(place), port }) : openEverywhere(port);
   if (!isIP(group) || !MULTICAST.test(group)) throw new Error(`${group} is not a multicast address`);
-  if (!place || place === '0.0.0.0' || place === '::') return UdpSocket.join({ address: group, port });
+  if (!place || isEveryAddress(place)) return UdpSocket.join({ address: group, port });
   const [name, addresses] = interfaceOf(place);
   const through = isIPv6(group) ? `::%${name}` : addresses.find((address) => !isIPv6(address));
   if (!through) throw new Error(`${name} has no IPv4 address`);

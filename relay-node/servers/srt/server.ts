@@ -2,7 +2,7 @@ import type { RemoteInfo } from 'node:dgram';
 import type { Action } from '../../../shared/grant.ts';
 import { Refusal } from '../../../shared/refusal.ts';
 import type { SendKernel } from '../../kernel/send-kernel.ts';
-import { hostAndPort } from '../../net/addresses.ts';
+import { hostAndPort, isEveryAddress } from '../../net/addresses.ts';
 import { nowMs } from '../../net/clock.ts';
 import { reasonFor } from '../../net/failure.ts';
 import { UdpPort } from '../../net/udp-port.ts';
@@ -15,8 +15,6 @@ import type { Admitted, Connection, Server, ServerOptions } from '../connection.
 import { MediaLink } from './media-link.ts';
 import { rejectionCodeFor, whyNotAccepted } from './rejections.ts';
 import { Ticker } from './ticker.ts';
-
-const EVERY_ADDRESS = ['0.0.0.0', '::'];
 
 export interface SrtServerOptions extends ServerOptions {
   /** For a stream id that does not say whether to publish or to play. */
@@ -39,7 +37,7 @@ export class SrtServer implements Server {
     const server = new SrtServer(options);
     server.#port = await UdpPort.open({
       port,
-      host: host === undefined || EVERY_ADDRESS.includes(host) ? undefined : await resolveHost(host),
+      host: host === undefined || isEveryAddress(host) ? undefined : await resolveHost(host),
       extraAddresses: [],
       openSocket: (local) => options.kernel.openSocket(local),
       onDatagram: (datagram, remote, socket) => server.#receive(datagram, remote, socket),

@@ -8,6 +8,7 @@ import { joinPath, type StreamAddress } from '../../shared/stream-path.ts';
 import type { Env } from '../env.ts';
 import { askAdmissionWebhook, type Verdict } from './admission-webhook.ts';
 import { type Attempt, locate, type Proof, requireScope } from './attempt.ts';
+import { earliestEnd } from './ending.ts';
 import { type Guard, limitFailures } from './failure-limit.ts';
 import type { Intent } from './intent.ts';
 import { verifyJwt } from './jwt.ts';
@@ -19,7 +20,6 @@ import { TOKEN_PREFIX } from './tokens.ts';
 
 /** An app that does not exist asks for a token like any other: the status is 404 only for someone who has one. */
 const ABSENT_APP = appSchema.parse({});
-const LAST_DATE_MS = Date.UTC(9999, 0);
 /** Where a credential goes, in the protocols that have no bearer. */
 const CARRIAGES: Record<string, string> = {
   srt: 'as token= in the stream id',
@@ -61,8 +61,7 @@ export function admit(env: Env, intent: Intent, attempt: Attempt): Promise<Admis
     const verdict = await consultWebhook(app, attempt, asked, { method, subject }, guard);
 
     const given = verdict?.address ?? asked;
-    const endMs = Math.min(endsAtMs ?? LAST_DATE_MS, verdict?.endsAtMs ?? LAST_DATE_MS);
-    const endsAt = endMs < LAST_DATE_MS ? new Date(endMs).toISOString() : undefined;
+    const endsAt = earliestEnd(endsAtMs, verdict?.endsAtMs);
     const terms = { endsAt, canSend: (action === 'play' && (verdict?.canSend ?? canSend)) || undefined };
     const grant = {
       method,

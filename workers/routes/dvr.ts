@@ -25,7 +25,7 @@ import { initialization, part } from '../playback/hls-part.ts';
 import { type Query, selectSegment } from '../playback/selection.ts';
 import { storedFileOf } from '../playback/stored-file.ts';
 import { findRecording, listRecordings, type RecordingRow } from '../recording/catalog.ts';
-import { preflightHeaders, withCors } from './signalling/cors.ts';
+import { readingPreflight, withCors } from './signalling/cors.ts';
 import { targetOf } from './signalling/endpoint.ts';
 import { appOf } from './signalling/join.ts';
 
@@ -57,8 +57,10 @@ const download: Respond = (c, admitted) => {
 
 export const dvr = new Hono<Edge>()
   // Nothing shorter, since "dvr" may also be the name of an app or a stream in another server's URL.
-  .on('OPTIONS', [`${STREAM}/:file`, `${STREAM}/:ticket/:file`, `${STREAM}/:ticket/:recording/:segment/:part`], (c) =>
-    withCors(c, undefined, async () => c.body(null, 200, preflightHeaders(c, 'GET, HEAD, OPTIONS'))),
+  .on(
+    'OPTIONS',
+    [`${STREAM}/:file`, `${STREAM}/:ticket/:file`, `${STREAM}/:ticket/:recording/:segment/:part`],
+    readingPreflight,
   )
   .get(`${STREAM}/download.mp4`, (c) => asViewer(c, download))
   .get(`${STREAM}/recordings`, (c) =>

@@ -11,30 +11,26 @@ import type { Edge } from '../env.ts';
 import { clientOf } from '../http/client.ts';
 import { validate } from '../http/validate.ts';
 import { snapshotResponse } from '../snapshots/response.ts';
-import { preflightHeaders, withCors } from './signalling/cors.ts';
+import { readingPreflight, withCors } from './signalling/cors.ts';
 import { targetOf } from './signalling/endpoint.ts';
 import { appOf } from './signalling/join.ts';
 
 /** Only with its extension, since "snapshot" may also be the name of an app in another server's URL. */
 const ROUTE = '/snapshot/:app/:file{[^/]+\\.jpg}';
 
-export const snapshot = new Hono<Edge>()
-  .options(ROUTE, (c) =>
-    withCors(c, undefined, async () => c.body(null, 200, preflightHeaders(c, 'GET, HEAD, OPTIONS'))),
-  )
-  .get(ROUTE, async (c) => {
-    const stream = c.req.param('file').replace(/\.jpg$/, '');
-    const target = { ...targetOf(c, { action: 'play', stream }), protocol: SNAPSHOT_PROTOCOL };
-    const intent = await readIntent(c.env, target);
-    let lifetime: string | null = null;
-    const response = await withCors(c, await appOf(intent.config, target), async () => {
-      const picture = await asViewer(c, intent, target);
-      lifetime = picture.headers.get('Cache-Control');
-      return picture;
-    });
-    if (lifetime) response.headers.set('Cache-Control', lifetime);
-    return response;
+export const snapshot = new Hono<Edge>().options(ROUTE, readingPreflight).get(ROUTE, async (c) => {
+  const stream = c.req.param('file').replace(/\.jpg$/, '');
+  const target = { ...targetOf(c, { action: 'play', stream }), protocol: SNAPSHOT_PROTOCOL };
+  const intent = await readIntent(c.env, target);
+  let lifetime: string | null = null;
+  const response = await withCors(c, await appOf(intent.config, target), async () => {
+    const picture = await asViewer(c, intent, target);
+    lifetime = picture.headers.get('Cache-Control');
+    return picture;
   });
+  if (lifetime) response.headers.set('Cache-Control', lifetime);
+  return response;
+});
 
 async function asViewer(c: Context<Edge>, intent: Intent, target: Target): Promise<Response> {
   const attempt = { ...target, sessionId: randomHex(8), client: clientOf(c, intent.config) };

@@ -5,7 +5,7 @@ import { DEFAULT_PLAYLIST } from '../../../shared/playlists.ts';
 import { readIntent } from '../../auth/intent.ts';
 import type { Edge } from '../../env.ts';
 import { problemResponse } from '../../http/problem.ts';
-import { preflightHeaders, withCors } from '../signalling/cors.ts';
+import { readingPreflight, withCors } from '../signalling/cors.ts';
 import { type Reading, targetOf } from '../signalling/endpoint.ts';
 import { appOf } from '../signalling/join.ts';
 import { join, type Wish } from './join.ts';
@@ -21,8 +21,7 @@ export interface HttpReading extends Omit<Reading, 'action'>, Omit<Wish, 'protoc
 /** For a route that ends in `:file`, whose extension says the protocol. `read` is given its name. */
 export function httpEndpoint(read: (c: Context, name: string) => HttpReading): Handler<Edge> {
   return async (c) => {
-    if (c.req.method === 'OPTIONS')
-      return withCors(c, undefined, async () => c.body(null, 200, preflightHeaders(c, 'GET, HEAD, OPTIONS')));
+    if (c.req.method === 'OPTIONS') return readingPreflight(c);
     const [, name = '', extension = ''] = /^(.*)\.(\w+)$/s.exec(c.req.param('file') ?? '') ?? [];
     const protocol = PROTOCOLS[extension] ?? 'hls';
     const { playlist, segments, wantsJson, ...reading } = read(c, name);

@@ -1,10 +1,12 @@
 // From a request to the session of a viewer of HLS, DASH or FLV.
+
 import type { Context } from 'hono';
 import { z } from 'zod';
 import type { Grant } from '../../../shared/grant.ts';
 import { type HttpViewing, httpViewingSchema } from '../../../shared/http-play.ts';
 import type { Admission } from '../../auth/admit.ts';
 import type { Target } from '../../auth/attempt.ts';
+import { earliestEnd } from '../../auth/ending.ts';
 import type { Intent } from '../../auth/intent.ts';
 import { randomHex } from '../../auth/secrets.ts';
 import type { SessionAddress } from '../../auth/session-handle.ts';
@@ -12,9 +14,6 @@ import { type Entered, enter, openSession } from '../../control/entry.ts';
 import type { Edge } from '../../env.ts';
 import { clientOf, placeOf } from '../../http/client.ts';
 import { validate } from '../../http/validate.ts';
-
-/** Later than this, a date has no ISO form of four digits. */
-const LAST_DATE_MS = Date.UTC(9999, 0);
 
 export const httpQuerySchema = z.object({
   segments: httpViewingSchema.shape.segments.describe("Of HLS. By default, the app's"),
@@ -51,7 +50,6 @@ export function join(c: Context<Edge>, intent: Intent, target: Target, wish: Wis
 }
 
 /** Whoever is given the URL can watch, so it must not outlast the credential that it was made for. */
-function endingWithToken({ grant, expiresAtMs = LAST_DATE_MS }: Admission): Grant {
-  const endMs = Math.min(expiresAtMs, grant.endsAt ? Date.parse(grant.endsAt) : LAST_DATE_MS);
-  return endMs < LAST_DATE_MS ? { ...grant, endsAt: new Date(endMs).toISOString() } : grant;
+function endingWithToken({ grant, expiresAtMs }: Admission): Grant {
+  return { ...grant, endsAt: earliestEnd(expiresAtMs, grant.endsAt ? Date.parse(grant.endsAt) : undefined) };
 }

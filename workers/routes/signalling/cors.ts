@@ -36,6 +36,11 @@ export function preflightHeaders(c: Context, methods: string): Record<string, st
   };
 }
 
+/** For a URL that is only read. */
+export function readingPreflight(c: Context): Promise<Response> {
+  return withCors(c, undefined, async () => c.body(null, 200, preflightHeaders(c, 'GET, HEAD, OPTIONS')));
+}
+
 export function methodNotAllowed(methods: string): Response {
   const response = problemResponse(new Refusal('method-not-allowed', `This URL takes ${methods}.`));
   response.headers.set('Allow', methods);

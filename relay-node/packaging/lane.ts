@@ -97,6 +97,11 @@ export class Lane {
     this.#playback.follow(stream);
   }
 
+  /** It is of video that the stream has. */
+  get hasPicture(): boolean {
+    return this.recipe.kind === 'video' && this.absentSinceMs === undefined;
+  }
+
   /** Calls back when the window has changed, or the lane has closed. Returns the function that stops this. */
   watch(watcher: () => void): () => void {
     this.#watchers.add(watcher);

@@ -114,7 +114,7 @@ export class Packager {
 
   #picture(): Lane | undefined {
     if (this.stream.frames.tracks[0]?.kind !== 'video') return undefined;
-    return this.#running().find(({ recipe, absentSinceMs }) => recipe.kind === 'video' && absentSinceMs === undefined);
+    return this.#running().find(({ hasPicture }) => hasPicture);
   }
 }
 

@@ -1,7 +1,6 @@
 import { MANIFEST_WAIT_MS } from '../../shared/http-play.ts';
 import { playlistNamed } from '../../shared/playlists.ts';
 import { Refusal } from '../../shared/refusal.ts';
-import { FRAME_CODEC_NAMES } from '../codecs/catalog.ts';
 import { nowMs } from '../net/clock.ts';
 import { waitWhile } from '../net/waiting.ts';
 import { audioVariantsOf, type Entry, entriesOf, type Variant } from '../stream/playlists/entries.ts';
@@ -65,7 +64,7 @@ export class Presentation {
     if (offers.length === 0 && outcomes[0] instanceof Refusal) throw outcomes[0];
     const { klvSamplingMs } = stream.policy;
     if (wantsSubtitles && klvSamplingMs > 0 && stream.frames.tracks.some(({ codec }) => codec === 'KLV'))
-      [this.#subtitles] = this.#holdIfPossible(subtitlesRecipe(this.#choice, klvSamplingMs, FRAME_CODEC_NAMES));
+      [this.#subtitles] = this.#holdIfPossible(subtitlesRecipe(this.#choice, klvSamplingMs));
     this.#offers = offers;
     return offers;
   }

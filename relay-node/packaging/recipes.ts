@@ -1,7 +1,7 @@
 // What goes into each lane, for what a viewer has asked.
 import type { HttpSettings } from '../../shared/http-play.ts';
 import type { Rendition } from '../../shared/renditions.ts';
-import type { FrameCodec } from '../codecs/catalog.ts';
+import { FRAME_CODEC_NAMES, type FrameCodec } from '../codecs/catalog.ts';
 import { DELAY_MS } from '../protocols/mpeg-ts/muxer.ts';
 import type { Variant } from '../stream/playlists/entries.ts';
 import { klvSubtitles } from './klv-subtitles.ts';
@@ -40,8 +40,8 @@ export function mediaRecipe(
 }
 
 /** It reads the stream's tracks as they are, so that nothing is converted for it. */
-export function subtitlesRecipe({ segments }: Form, samplingMs: number, codecs: readonly FrameCodec[]): LaneRecipe {
-  const wants = { video: codecs, audio: codecs, allTracks: true };
+export function subtitlesRecipe({ segments }: Form, samplingMs: number): LaneRecipe {
+  const wants = { video: FRAME_CODEC_NAMES, audio: FRAME_CODEC_NAMES, allTracks: true };
   return { kind: 'subtitles', wants, packing: klvSubtitles(samplingMs, segments === 'ts' ? DELAY_MS : 0) };
 }
 

@@ -81,11 +81,7 @@ export class HttpAudience {
     const { protocol, grant, isBound } = viewer.params;
     if (folder !== protocol && folder !== SEGMENTS_FOLDER) throw noSuchFile();
     const peer = readAddress(request.socket.remoteAddress ?? '') ?? '';
-    // Only a proxy beside the relay is believed.
-    const forwarded = isPublic(peer)
-      ? undefined
-      : readAddress(`${request.headers['x-forwarded-for']}`.split(',').at(-1) ?? '');
-    if (isBound && (forwarded ?? peer) !== grant?.address)
+    if (isBound && clientBehind(peer, request) !== grant?.address)
       throw new Refusal(
         'forbidden',
         "This playback began at another address. Start again from the edge's URL.",
@@ -124,6 +120,11 @@ export class HttpAudience {
     clearInterval(this.#timer);
     this.#timer = undefined;
   }
+}
+
+/** Only a proxy beside the relay is believed. */
+function clientBehind(peer: string, { headers }: Exchange['request']): string {
+  return (isPublic(peer) ? undefined : readAddress(`${headers['x-forwarded-for']}`.split(',').at(-1) ?? '')) ?? peer;
 }
 
 /** The client is told the cause first, since ending the session would tell it only that. */

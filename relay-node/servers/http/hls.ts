@@ -100,10 +100,8 @@ function hasSegment({ window }: Lane): boolean {
 
 /** An error is what makes a player change to another rendition. Without another, it had better wait. */
 function isForsaken(lane: Lane, all: readonly Lane[]): boolean {
-  const isLive = ({ recipe, absentSinceMs }: Lane): boolean => recipe.kind === 'video' && absentSinceMs === undefined;
-  return (
-    lane.recipe.kind === 'video' && nowMs() - (lane.absentSinceMs ?? nowMs()) >= holdMsOf(lane) && all.some(isLive)
-  );
+  const absentMs = nowMs() - (lane.absentSinceMs ?? nowMs());
+  return lane.recipe.kind === 'video' && absentMs >= holdMsOf(lane) && all.some(({ hasPicture }) => hasPicture);
 }
 
 /** Apple's names its session. A script's request to the relay has an origin, and a video element's seldom does. */

@@ -1,3 +1,4 @@
+import { SOURCE_LAYER } from '../../shared/layers.ts';
 import { type SessionNews, type Topic, UNSEEN_END } from '../../shared/session-news.ts';
 import type { WebRtcSession } from '../servers/webrtc/session.ts';
 
@@ -16,6 +17,8 @@ export class SessionFollower {
   #told: SessionNews = {};
   #countedInPeriod: number | undefined;
   #areLayersNews = true;
+  /** A lone layer learns its size from its first keyframe, and no watcher is told. */
+  #awaitsSize = false;
   #stopWatching: (() => void) | undefined;
   #leavesAtMs: number | undefined;
 
@@ -55,13 +58,16 @@ export class SessionFollower {
   }
 
   #layers(): SessionNews['layers'] {
-    const video = this.#areLayersNews ? this.#session.video : undefined;
+    const video = this.#areLayersNews || this.#awaitsSize ? this.#session.video : undefined;
     if (!video) return undefined;
     this.#stopWatching ??= video.layers.watch(() => {
       this.#areLayersNews = true;
     });
+    const state = video.layers.state();
+    this.#awaitsSize = state.layers.some(({ id, height }) => id === SOURCE_LAYER && height === undefined);
+    if (this.#awaitsSize && !this.#areLayersNews) return undefined;
     this.#areLayersNews = false;
-    return { ...video.layers.state(), section: video.section };
+    return { ...state, section: video.section };
   }
 
   #viewers(atMs: number): number | undefined {
